@@ -1,0 +1,83 @@
+"""Time the package against its peers, in one run and at fresh parameters.
+
+Usage: python scripts/benchmark.py [NAME ...]. Without names, all benchmarks run.
+"""
+
+import itertools
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import sequence_jacobian  # noqa: F401  (first, so that the peer runs exactly as it does by itself)
+
+import ssj_models as sm
+
+sys.path.append(str(Path(__file__).parents[1] / "tests" / "reference"))
+BENCHMARKS = {}
+COUNTER = itertools.count(1)
+
+
+def benchmark(function):
+    BENCHMARKS[function.__name__] = function
+    return function
+
+
+def fresh(value):
+    """A value never used before, so that no cache can help."""
+    return value * (1 + 0.02 * (next(COUNTER) * 0.618034 % 1))
+
+
+def seconds(task, repeats=5, warm=True):
+    """The median time, after one run that compiles and traces."""
+    times = []
+    for _ in range(repeats + warm):
+        start = time.perf_counter()
+        task()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times[warm:])
+
+
+def report(what, ours, peer="", theirs=None):
+    against = f"; {peer} {1000 * theirs:,.1f} ms; ratio {theirs / ours:,.1f}" if theirs else ""
+    print(f"{what}: {1000 * ours:,.2f} ms{against}", flush=True)
+
+
+def all_responses(model):
+    solution = model.solve()
+    return [solution.irf(shock, news=news) for shock in model.shocks for news in (0, 3)]
+
+
+@benchmark
+def simple():
+    model = sm.load("fiscal_news")
+    dag, inputs, T = model.dag, [shock.input for shock in model.shocks.values()], 600
+
+    def plain():
+        steady = model.replace(kappa=fresh(1.5)).steady_state()
+        G = dag.solve_jacobian(steady, model.unknowns, model.targets, inputs, T=T)
+        paths = {name: 0.01 * steady[f"rho_{name}"] ** np.arange(T) for name in inputs}
+        return [G @ {name: np.r_[np.zeros(news), path[: T - news]]} for name, path in paths.items() for news in (0, 3)]
+
+    ours = seconds(lambda: all_responses(model.replace(kappa=fresh(1.5))), 100)
+    report("fiscal_news: replace, solve and all responses", ours, "sequence-jacobian", seconds(plain, 3))
+
+
+@benchmark
+def command():
+    def run(*arguments):
+        return seconds(lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True), 3)
+
+    with tempfile.TemporaryDirectory() as folder:
+        ours = run("-m", "ssj_models", "irf", "fiscal_news", "--shock", "tau_k", "--out", f"{folder}/x.csv")
+    report("ssj irf, the whole process", ours, "importing sequence-jacobian", run("-c", "import sequence_jacobian"))
+
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+        sys.exit(f"Unknown benchmark {', '.join(unknown)}. Choose from: {', '.join(BENCHMARKS)}.")
+    for name in sys.argv[1:] or BENCHMARKS:
+        BENCHMARKS[name]()

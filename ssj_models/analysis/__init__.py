@@ -1,0 +1,1 @@
+"""What is computed from an equilibrium: moments, multipliers, results by group, checks."""

@@ -1,0 +1,99 @@
+"""The tests behind `ssj check`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Paths
+from ..economy import Economy, solve_linear
+from ..errors import ModelError
+from ..solve.equilibrium import Equilibrium, periods_to_fade
+from ..solve.linear import Linearised
+from ..solve.steady import accepted_error
+
+PERIODS = 200
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One line of `model.check()`. `status` is "ok", "warning" or "failed"."""
+
+    check: str
+    status: str
+    detail: str
+
+
+def _graded(check: str, error: float, limit: float, what: str) -> Finding:
+    return Finding(check, "ok" if error <= limit else "failed", f"{what} {error:.1e} (limit {limit:.0e})")
+
+
+def _responses(economy: Economy, equilibrium: Equilibrium, periods: int) -> Iterator[tuple[str, Paths]]:
+    for shock in economy.variant.shocks.values():
+        for news in (0, 3):
+            path = np.eye(news + 1)[news]
+            yield shock.name, equilibrium.paths({shock.input: path}, periods, economy.persistence(shock))
+
+
+def _movement(economy: Economy, paths: Paths) -> float:
+    """The largest deviation of any variable, relative to the size of its terms in the steady state."""
+    sizes, values = economy.steady.sizes, economy.steady.values
+    yardsticks = {name: sizes.get(name) or abs(values[name]) or 1.0 for name in economy.variant.variables}
+    return float(np.median([abs(paths[name]).max() / size for name, size in yardsticks.items() if paths[name].any()]))
+
+
+def _worst_residual(economy: Economy, responses: list[tuple[str, Paths]], names: list[str]) -> tuple[float, str]:
+    errors = [
+        (abs(paths[name][:PERIODS]).max() / economy.steady.sizes[name] / _movement(economy, paths), name, shock)
+        for shock, paths in responses
+        for name in names
+        if name in paths
+    ]
+    error, name, shock = max(errors, default=(0.0, "", ""))
+    return error, f"{name} after {shock}: relative residual" if name else "relative residual"
+
+
+def _dynamics(economy: Economy) -> Iterator[Finding]:
+    equilibrium, system = economy.equilibrium, economy.system
+    linear = equilibrium.linear
+    limit = max([1e-8, *(1e3 * operator.matrix.accuracy for operator in linear.operators)])
+    reach = periods_to_fade(equilibrium.foresight, 1e-12) if linear.operators else int(abs(linear.layout.shifts).sum())
+    responses = list(_responses(economy, equilibrium, PERIODS + min(reach, 20_000)))
+    # Send the unknowns through the blocks again, without the solver.
+    free = [*system.unknowns, *system.exogenous]
+    again = [(shock, paths | linear.propagate({name: paths[name] for name in free})) for shock, paths in responses]
+    error, what = _worst_residual(economy, again, system.targets)
+    yield _graded("equations along responses", error, limit, what)
+    for name in economy.variant.identities:
+        error, what = _worst_residual(economy, responses, [name])
+        yield _graded(f"identity {name}", max(error, economy.steady.error(name)), limit, what)
+    if not linear.operators:
+        yield Finding("truncation", "ok", "none: the model is solved on the infinite horizon")
+        return
+    careful = _responses(economy, solve_linear(Linearised(system, economy.steady, care=2)), 5 * PERIODS)
+    errors = [
+        max(abs(ours[name] - theirs[name]).max() / (abs(theirs[name]).max() + 1e-9) for name in system.unknowns)
+        for (_, ours), (_, theirs) in zip(_responses(economy, equilibrium, 5 * PERIODS), careful, strict=True)
+    ]
+    what = f"doubling every horizon changes {5 * PERIODS} periods of responses by"
+    yield _graded("truncation", max(errors, default=0.0), max(limit, 1e-6), what)
+
+
+def run_checks(economy: Economy) -> list[Finding]:
+    findings = []
+    stage = "steady state"
+    try:
+        steady, system = economy.steady, economy.system
+        worst = max(map(steady.error, [*system.targets, *economy.variant.conditions]), default=0.0)
+        findings.append(_graded(stage, worst, accepted_error(system), "largest relative residual"))
+        stage = "determinacy"
+        found = economy.equilibrium.determinacy
+        detail = f"{found.verdict}: {found.reason}; margin {found.margin:.3g}"
+        findings.append(Finding(stage, "ok" if found.verdict == "unique" else "failed", detail))
+        stage = "responses"
+        findings += _dynamics(economy) if found.verdict == "unique" else []
+    except ModelError as error:
+        if isinstance(error, ValueError):
+            raise
+        findings.append(Finding(stage, "failed", str(error)))
+    return findings

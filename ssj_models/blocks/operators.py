@@ -1,0 +1,110 @@
+"""The Jacobians of blocks of many households, on an infinite horizon.
+
+Both kinds are given by their fake-news matrix F, with J[t, s] = F[t, s] + J[t - 1, s - 1]
+(Auclert, Bardóczy, Rognlie and Straub, 2021). Paths have the shape (periods, variables, columns).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, accumulate, powers, resized
+
+
+def jacobian_from_fake_news(fake_news: Array, periods: int) -> Array:
+    """Cumulate along the diagonals of the last two axes."""
+    kept = min(periods, fake_news.shape[-1])
+    jacobian = np.zeros((*fake_news.shape[:-2], periods, periods))
+    jacobian[..., :kept, :kept] = fake_news[..., :kept, :kept]
+    for t in range(1, periods):
+        jacobian[..., t, 1:] += jacobian[..., t - 1, :-1]
+    return jacobian
+
+
+@dataclass(frozen=True)
+class Recursive:
+    """Infinitely lived households: F[t, s] = report @ forward**t @ link @ backward**s @ impact."""
+
+    report: Array
+    forward: Array
+    link: Array
+    backward: Array
+    impact: Array
+    accuracy: float  # relative to the largest entry
+
+    def apply(self, inputs: Array) -> Array:
+        news = accumulate(self.backward, (self.impact @ inputs)[::-1])[::-1]
+        return self.report @ accumulate(self.forward, self.link @ news)
+
+    def symbol(self, z: complex) -> Array:
+        """The effect of inputs proportional to z**-t, far from period 0."""
+        news = np.linalg.solve(np.eye(len(self.backward)) - self.backward / z, self.impact)
+        return self.report @ np.linalg.solve(np.eye(len(self.forward)) - self.forward * z, self.link @ news)
+
+    def fake_news(self, periods: int) -> Array:
+        left = powers(self.report, self.forward, periods) @ self.link
+        return np.einsum("tor,sir->oits", left, powers(self.impact.T, self.backward.T, periods), optimize=True)
+
+    def recursive(self) -> "Recursive":
+        return self
+
+
+class Finite:
+    """Households with finite lives: F, of shape (outputs, inputs, span, span), is zero beyond the life span.
+
+    So J is a band of constant diagonals less a corner. The corner takes over the memory of F.
+    """
+
+    def __init__(self, fake_news: Array, accuracy: float) -> None:
+        self.accuracy, self.span = accuracy, fake_news.shape[-1]
+        for t in reversed(range(self.span - 1)):
+            fake_news[..., t, :-1] += fake_news[..., t + 1, 1:]
+        self._sums = fake_news  # of F from [t, s] on down its diagonal
+        self.band = np.concatenate([fake_news[..., 0, :0:-1], fake_news[..., 0]], axis=-1)  # by t - s + span - 1
+
+    def apply(self, inputs: Array) -> Array:
+        periods, _, columns = inputs.shape
+        if columns > 32 and periods <= 3 * self.span:
+            return self._apply_as_matrix(inputs)
+        size = 1 << (periods + self.span).bit_length()
+        spectrum = np.fft.rfft(self.band, size).transpose(2, 0, 1) @ np.fft.rfft(inputs, size, axis=0)
+        outputs = np.fft.irfft(spectrum, size, axis=0)[self.span - 1 : self.span - 1 + periods]
+        head = min(periods, self.span - 1)
+        for position in np.flatnonzero(inputs[:head].any(axis=(0, 2))):
+            corner = self._sums[:, position, 1 : head + 1, 1 : head + 1]
+            outputs[:head] -= (corner @ np.ascontiguousarray(inputs[:head, position])).transpose(1, 0, 2)
+        return outputs
+
+    def _apply_as_matrix(self, inputs: Array) -> Array:
+        periods, head = len(inputs), min(len(inputs), self.span - 1)
+        padded = np.pad(self.band, ((0, 0), (0, 0), (periods, periods)))
+        diagonal = np.subtract.outer(np.arange(periods), np.arange(periods)) + periods + self.span - 1
+        outputs = np.zeros((len(self.band), periods, inputs.shape[2]))
+        for position in np.flatnonzero(inputs.any(axis=(0, 2))):
+            matrix = padded[:, position].take(diagonal, axis=1)
+            matrix[:, :head, :head] -= self._sums[:, position, 1 : head + 1, 1 : head + 1]
+            used = np.flatnonzero(inputs[:, position].any(axis=0))
+            used_columns = slice(used[0], used[-1] + 1)
+            outputs[..., used_columns] += matrix @ inputs[:, position, used_columns]
+        return outputs.transpose(1, 0, 2)
+
+    def symbol(self, z: complex) -> Array:
+        return self.band @ z ** np.arange(1 - self.span, self.span)
+
+    def fake_news(self, periods: int) -> Array:
+        matrix = self._sums.copy()
+        matrix[..., :-1, :-1] -= self._sums[..., 1:, 1:]
+        padded = np.pad(matrix, ((0, 0), (0, 0), (0, 1), (0, 1)))
+        return resized(resized(padded.transpose(2, 3, 0, 1), periods).swapaxes(0, 1), periods).transpose(2, 3, 1, 0)
+
+    def select(self, outputs: list[int]) -> "Finite":
+        part = object.__new__(Finite)
+        vars(part).update(vars(self), _sums=self._sums[outputs], band=self.band[outputs])
+        return part
+
+    def recursive(self) -> Recursive:
+        """The same Jacobian with one state for each period of life, for models that also have households."""
+        outputs, inputs, span, _ = self._sums.shape
+        link = self.fake_news(span).transpose(2, 0, 3, 1).reshape(span * outputs, span * inputs)
+        forward, backward = np.eye(span * outputs, k=outputs), np.eye(span * inputs, k=-inputs)
+        return Recursive(np.eye(outputs, len(forward)), forward, link, backward, np.eye(len(backward), inputs), 1e-12)

@@ -1,0 +1,42 @@
+"""The command `ssj`. Results go to standard output; progress and errors to standard error."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+import typer
+
+from ..errors import InputError, ModelError
+from . import inspect, responses
+
+app = typer.Typer(
+    help="What does a tax change, a spending plan or the news of one do to an economy, and to whom?",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("list")(inspect.list_models)
+for command in (inspect.describe, inspect.steady, responses.irf, inspect.check):
+    app.command()(command)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit status: 0 done, 1 the model cannot be solved, 2 wrong usage or input."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+        try:
+            app(arguments, prog_name="ssj")
+        except SystemExit as stop:
+            return int(stop.code or 0)
+        except ModelError as error:
+            print(f"error: {error}", file=sys.stderr)
+            return 2 if isinstance(error, InputError) else 1
+        except Exception as error:
+            if os.environ.get("SSJ_TRACEBACK"):
+                raise
+            print(f"error: {type(error).__name__}: {error} (set SSJ_TRACEBACK=1 to see where)", file=sys.stderr)
+            return 1
+    return 0

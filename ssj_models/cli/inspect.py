@@ -1,0 +1,98 @@
+"""Commands that look at a model: list, describe, steady and check."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import typer
+
+from ..catalog import available, load
+from ..io.calibration import shipped
+from ..io.tables import TABLE_SUFFIXES
+from ..model import Model
+from ..plots.dag import Box, Dag
+from .options import Calibration, ModelName, Out, Settings, destinations, open_model
+from .output import ALL_SUFFIXES, columns_of, show, write
+
+
+def list_models(out: Out = None) -> None:
+    """List the built-in models."""
+    files = destinations(out, TABLE_SUFFIXES)
+    columns = columns_of(
+        {
+            "model": name,
+            "description": (model := load(name))._economy.definition.description,
+            "shocks": ", ".join(model.shocks),
+            "calibrations": ", ".join(shipped(name)),
+        }
+        for name in available()
+    )
+    write(files, columns)
+    show(columns)
+
+
+def _boxes(model: Model) -> list[Box]:
+    system = model._economy.system
+    boxes = [Box("shocks", (), system.exogenous, "end"), Box("unknowns", (), model.unknowns, "end")]
+    inner = list(system.inner_guesses)
+    for leaf in system.leaves:
+        own = [name for name in leaf.inputs.values() if name in inner]
+        inner = [name for name in inner if name not in own]
+        inputs = [name for name in leaf.inputs.values() if name in system.moving and name not in own]
+        outputs = [name for name in leaf.outputs.values() if name in model.targets or name not in system.targets]
+        boxes.append(Box(leaf.name + " (solved)" * bool(own), inputs, own + outputs))
+    return [*boxes, Box("targets", model.targets, (), "end")]
+
+
+def _parameter_row(model: Model, name: str) -> dict[str, Any]:
+    each = model.parameters.describe(name)
+    choices = model._economy.definition.options.get(name)
+    value = f"array {np.shape(each.value)}" if np.size(each.value) > 1 else model.parameters[name]
+    valid = ", ".join(choices) if choices else each.range
+    return {"parameter": name, "value": value, "range": valid, "meaning": each.meaning, "source": each.source}
+
+
+def describe(model: ModelName, calibration: Calibration = None, settings: Settings = None, out: Out = None) -> None:
+    """Show a model's parameters, shocks, variables and blocks. A picture shows its DAG."""
+    files, found = destinations(out, ALL_SUFFIXES), open_model(model, calibration, settings)
+    definition, boxes = found._economy.definition, _boxes(found)
+    parameters = columns_of(_parameter_row(found, name) for name in found.parameters)
+    tables = {
+        "calibrated": [
+            {"calibrated": name, "target": each.target}
+            for name, each in definition.calibrated.items()
+            if name in found._economy.system.inputs
+        ],
+        "shocks": [{"shock": name, "label": each.label, "moves": each.input} for name, each in found.shocks.items()],
+        "variables": [{"variable": name, "label": x.label, "unit": x.unit} for name, x in found.variables.items()],
+        "blocks": [{"block": x.name, "from": ", ".join(x.inputs), "gives": ", ".join(x.outputs)} for x in boxes],
+    }
+    write(files, parameters, lambda: Dag(found.name, boxes), model=found.name, **tables)
+    print(f"{found.name}: {definition.description or 'a model'}. Time is in {definition.period}s.\n")
+    for columns in (parameters, *map(columns_of, tables.values())):
+        if columns:
+            show(columns)
+
+
+def steady(model: ModelName, calibration: Calibration = None, settings: Settings = None, out: Out = None) -> None:
+    """Show the steady state, and the parameters that it calibrates."""
+    files, found = destinations(out, TABLE_SUFFIXES), open_model(model, calibration, settings)
+    values, calibrated = found.steady_state().toplevel, found._economy.definition.calibrated
+    labels = {name: f"calibrated to {each.target}" for name, each in calibrated.items() if name in values}
+    labels = {name: each.label for name, each in found.variables.items()} | {
+        name: label for name, label in labels.items() if name not in found.variables
+    }
+    rows = [{"variable": name, "value": values[name], "label": label} for name, label in labels.items()]
+    columns = columns_of(row for row in rows if np.ndim(row["value"]) == 0)
+    write(files, columns, model=found.name)
+    show(columns, f"{found.name}: steady state")
+
+
+def check(model: ModelName, calibration: Calibration = None, settings: Settings = None, out: Out = None) -> None:
+    """Test the steady state, determinacy, equations, identities and truncation. Exits with 1 if one fails."""
+    files, found = destinations(out, TABLE_SUFFIXES), open_model(model, calibration, settings)
+    columns = columns_of(map(dataclasses.asdict, found.check()))
+    write(files, columns, model=found.name)
+    show(columns, f"{found.name}: checks")
+    if "failed" in columns["status"]:
+        raise typer.Exit(1)

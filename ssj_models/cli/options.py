@@ -1,0 +1,57 @@
+"""The arguments that all commands share."""
+
+import tomllib
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from ..catalog import load
+from ..errors import InputError
+from ..io.files import check_writable
+from ..model import Model
+
+ModelName = Annotated[str, Argument(metavar="MODEL", help="A built-in model, or file.py:variable.")]
+Calibration = Annotated[str | None, Option(metavar="NAME|FILE", help="A shipped calibration, or a TOML file.")]
+Settings = Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help="Change a parameter. Repeatable.")]
+Out = Annotated[list[Path] | None, Option(metavar="FILE", help="Also write a file, by its suffix. Repeatable.")]
+Units = Annotated[str, Option(metavar="level|percent", help="Percent is of the steady state, or points for rates.")]
+Variables = Annotated[list[str] | None, Option("--variables", metavar="A,B,...", help="The variables to show.")]
+
+
+def parse_value(text: str) -> Any:
+    """A number, a list or a truth value as in TOML; anything else is text."""
+    for parse in (int, float, lambda text: tomllib.loads(f"value = {text}")["value"]):
+        try:
+            return parse(text)
+        except ValueError:
+            continue
+    return text
+
+
+def parse_pairs(pairs: Iterable[str] | None, flag: str) -> dict[str, str]:
+    found = {}
+    for pair in pairs or ():
+        name, equals, value = (part.strip() for part in pair.partition("="))
+        if not (name and equals and value):
+            raise InputError(f"{flag} takes NAME=VALUE, but got {pair!r}.")
+        found[name] = value
+    return found
+
+
+def parse_settings(pairs: Iterable[str] | None, flag: str = "--set") -> dict[str, Any]:
+    return {name: parse_value(text) for name, text in parse_pairs(pairs, flag).items()}
+
+
+def parse_names(lists: Iterable[str] | None) -> list[str] | None:
+    return [name.strip() for names in lists or () for name in names.split(",") if name.strip()] or None
+
+
+def open_model(name: str, calibration: str | None, settings: Iterable[str] | None) -> Model:
+    return load(name, calibration).replace(**parse_settings(settings))
+
+
+def destinations(out: Iterable[Path] | None, suffixes: Collection[str]) -> list[Path]:
+    """Checked before any work, so that a long run does not end in an unwritable path."""
+    return [check_writable(path, suffixes) for path in out or ()]

@@ -1,0 +1,66 @@
+"""Print tables and write the files that were asked for."""
+
+import math
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from ..io.tables import TABLE_SUFFIXES, write_table
+from ..plots.chart import PICTURE_SUFFIXES, Picture
+
+ALL_SUFFIXES = TABLE_SUFFIXES + PICTURE_SUFFIXES
+MAX_ROWS = 120
+Columns = Mapping[str, Any]
+
+
+def _formatted(value: Any, digits: int) -> str:
+    if not isinstance(value, float):
+        return "" if value is None else str(value)
+    return "" if math.isnan(value) else "0" if abs(value) < 1e-12 else f"{value:.{digits}g}"
+
+
+def _column(values: Sequence[Any], aligned: bool) -> list[str]:
+    """A column of one quantity gets one number of decimals."""
+    numbers = [abs(value) for value in values if isinstance(value, float) and math.isfinite(value)]
+    if not aligned or len(numbers) < len(values) or not 1e-6 < max(numbers, default=0) < 1e7:
+        return [_formatted(value, 4 if aligned else 6) for value in values]
+    decimals = max(0, 3 - math.floor(math.log10(max(numbers))))
+    return [f"{round(value, decimals) + 0.0:.{decimals}f}" for value in values]
+
+
+def show(columns: Columns, title: str = "", aligned: bool = False) -> None:
+    """Numbers are never cut short: in a narrow terminal only text wraps."""
+    rows = len(next(iter(columns.values())))
+    table, needed = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True), 0
+    cells = [_column(list(values)[:MAX_ROWS], aligned) for values in columns.values()]
+    for (name, values), texts in zip(columns.items(), cells, strict=True):
+        prose = all(isinstance(value, str) for value in values)
+        longest = max(len(word) for text in [*texts, str(name), "-"] for word in text.split())
+        table.add_column(Text(str(name)), justify="left" if prose else "right", min_width=longest, overflow="fold")
+        needed += longest + 2
+    for row in zip(*cells, strict=True):
+        table.add_row(*map(Text, row))
+    if title:
+        print(title)
+    Console(width=max(Console().width if sys.stdout.isatty() else 200, needed)).print(table)
+    print(f"... {rows - MAX_ROWS:,} more rows; --out FILE.csv has them all.\n" if rows > MAX_ROWS else "")
+
+
+def columns_of(rows: Iterable[Mapping[str, Any]]) -> dict[str, list[Any]]:
+    rows = list(rows)
+    return {name: [row.get(name) for row in rows] for name in dict.fromkeys(name for row in rows for name in row)}
+
+
+def write(files: Iterable[Path], columns: Columns, picture: Callable[[], Picture] | None = None, **notes: Any) -> None:
+    for path in files:
+        if picture and path.suffix.lower() in PICTURE_SUFFIXES:
+            picture().save(path)
+        else:
+            write_table(path, columns, **notes)
+        print(f"wrote {path}", file=sys.stderr)

@@ -1,0 +1,79 @@
+"""A model at given parameters, with each stage of its solution computed when first needed."""
+
+import copy
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .declarations import Shock
+from .definition import Definition
+from .errors import DeterminacyError, known_name
+from .parameters import Parameters
+from .peer import sj
+from .presentation import Presentation
+from .solve.banded import Banded
+from .solve.equilibrium import Equilibrium
+from .solve.linear import Linearised
+from .solve.steady import Steady
+
+
+def solve_linear(linear: Linearised) -> Equilibrium:
+    return Banded(linear)
+
+
+def require_unique(equilibrium: Equilibrium, subject: str) -> Equilibrium:
+    found = equilibrium.determinacy
+    if found.verdict != "unique":
+        state = {"indeterminate": "is indeterminate", "unit root": "has a unit root"}.get(found.verdict)
+        raise DeterminacyError(
+            f"{subject} {state or 'has no stable solution'}: {found.reason} (the nearest root is {found.margin:.3g} "
+            "from it). Check the policy rules, and the timing of stocks: `k(-1)` produces.",
+            found.verdict,
+        )
+    return equilibrium
+
+
+class Economy:
+    def __init__(self, definition: Definition, parameters: Parameters) -> None:
+        self.definition, self.parameters = definition, parameters
+        self.variant = definition.variant(parameters)
+        self.system = self.variant.system
+
+    @cached_property
+    def steady(self) -> Steady:
+        return self.definition.steady(self.parameters)
+
+    @cached_property
+    def equilibrium(self) -> Equilibrium:
+        """Whatever its verdict."""
+        return solve_linear(Linearised(self.system, self.steady))
+
+    def unique(self) -> Equilibrium:
+        return require_unique(self.equilibrium, f"The model {self.definition.name!r}")
+
+    @cached_property
+    def presentation(self) -> Presentation:
+        return Presentation(self.variant.variables, self.steady.values, self.definition.output, self.definition.period)
+
+    def shock(self, name: str) -> Shock:
+        """By its own name, or by that of its input."""
+        shocks = self.variant.shocks
+        by_input = [shock for shock in shocks.values() if shock.input == name and name not in shocks]
+        return by_input[0] if by_input else shocks[known_name("shock", name, shocks)]
+
+    def persistence(self, shock: Shock) -> float:
+        return float(self.parameters[f"rho_{shock.name}"])
+
+    def steady_state_dict(self) -> Any:
+        """A copy, so that nothing a user does to it can change later results."""
+        values = {
+            name: value.item() if isinstance(value, np.generic) else copy.copy(value)
+            for name, value in self.steady.values.items()
+            if "#" not in name
+        }
+        internals = {
+            agents.leaf.block.name: copy.deepcopy(settled.stationary.internals)
+            for agents, settled in self.steady.populations.items()
+        }
+        return sj.SteadyStateDict(values, internals)

@@ -1,0 +1,81 @@
+"""The errors and the warning that the package raises, and the checks of arguments that raise them."""
+
+import difflib
+import numbers
+from collections.abc import Iterable
+from typing import Any, cast
+
+
+class ModelError(Exception):
+    """The base of every error: `except sm.ModelError` catches all that the package raises."""
+
+
+class InputError(ModelError, ValueError):
+    """A name, value, file or model definition is wrong, as in `sm.load("rbc_tax", beta=2)`."""
+
+
+class UnknownNameError(InputError, KeyError):
+    """Also a KeyError, so that results behave as mappings."""
+
+    __str__ = Exception.__str__
+
+
+class SteadyStateError(ModelError):
+    """No steady state was found, or the one given fails an equation. The message names the equation."""
+
+
+class DeterminacyError(ModelError):
+    """The model has no unique stable solution. `error.verdict` is that of `model.determinacy()`."""
+
+    def __init__(self, message: str, verdict: str = "") -> None:
+        super().__init__(message)
+        self.verdict = verdict
+
+
+class SingularModelError(ModelError):
+    """An equation is redundant or missing. The message names the targets and unknowns involved."""
+
+
+class ConvergenceError(ModelError):
+    """An iteration failed. The message names what did not converge, its residual and the iteration count."""
+
+
+class ModelWarning(UserWarning):
+    """A result needs care. `warnings.simplefilter("error", sm.ModelWarning)` turns these into errors."""
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> UnknownNameError:
+    """An error that offers the nearest known name."""
+    names = list(known)
+    by_lower_case = {candidate.lower(): candidate for candidate in names}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.5)
+    hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
+    choices = ", ".join(names[:40]) + (", ..." if len(names) > 40 else "")
+    return UnknownNameError(f"Unknown {kind} {name!r}.{hint} Choose from: {choices or '(there are none)'}.")
+
+
+def known_name(kind: str, name: object, known: Iterable[str]) -> str:
+    names = list(known)
+    if not isinstance(name, str) or name not in names:
+        raise unknown_name(kind, name, names)
+    return name
+
+
+def known_names(kind: str, names: str | Iterable[str], known: Iterable[str]) -> list[str]:
+    """One name or several, each once."""
+    choices = list(known)
+    return [known_name(kind, name, choices) for name in dict.fromkeys([names] if isinstance(names, str) else names)]
+
+
+def finite_number(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{name} must be a number, but is {value!r}.")
+    if not abs(cast(float, value)) < 1e300:
+        raise InputError(f"{name} must be a finite number, but is {value}.")
+    return float(value)
+
+
+def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
+    if finite_number(name, value) != int(value) or not lowest <= value <= highest:
+        raise InputError(f"{name} must be a whole number from {lowest:,} to {highest:,}, but is {value}.")
+    return int(value)

@@ -1,0 +1,88 @@
+"""Read text as editors save it, and write files atomically."""
+
+import codecs
+import contextlib
+import os
+import secrets
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import TypeAlias
+
+from ..errors import InputError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+MAX_BYTES = 200_000_000
+
+
+def read_bytes(path: PathLike) -> bytes:
+    try:
+        if (size := Path(path).stat().st_size) > MAX_BYTES:
+            raise InputError(f"{path} has {size:,} bytes. The limit is {MAX_BYTES:,}.")
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def read_text(path: PathLike) -> str:
+    """UTF-8, UTF-16 or UTF-32 with or without a byte-order mark, or a Western code page; any line ends."""
+    raw = read_bytes(path)
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encodings = ["utf-32"]
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encodings = ["utf-16"]
+    elif raw.count(0) > len(raw) / 4:
+        encodings = ["utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"]
+    else:
+        # Names and numbers are ASCII, so a wrong code page can garble only comments and titles.
+        encodings = ["utf-8", "cp1252", "latin-1"]
+    for encoding in encodings:
+        with contextlib.suppress(UnicodeDecodeError):
+            text = raw.decode(encoding).lstrip("\ufeff").rstrip("\x1a\0")
+            if "\0" not in text:
+                return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+    raise InputError(f"{path} is not a text file.")
+
+
+def check_writable(path: PathLike, suffixes: Collection[str] = ()) -> Path:
+    """Fail before any work is done."""
+    target = Path(path)
+    if suffixes and target.suffix.lower() not in suffixes:
+        raise InputError(f"Cannot write {path}: its name must end in one of {', '.join(suffixes)}.")
+    if os.path.isdir(target):
+        raise InputError(f"Cannot write {path}: it is a folder.")
+    if not os.path.isdir(target.parent):
+        raise InputError(f"Cannot write {path}: the folder {target.parent} does not exist.")
+    try:
+        if target.exists() and not os.access(target, os.W_OK):
+            raise InputError(f"Cannot write {path}: it is read-only.")
+        probe = _temporary(target)
+        probe.touch()
+        probe.unlink()
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+    return target
+
+
+def _temporary(target: Path) -> Path:
+    return target.resolve().with_name(f".{secrets.token_hex(6)}{target.suffix}")
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """A temporary file that takes the place of `path` only once it is complete."""
+    target = check_writable(path)
+    temporary = _temporary(target)
+    try:
+        yield temporary
+        with temporary.open("r+b") as written:
+            os.fsync(written.fileno())
+        temporary.replace(target.resolve())
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="")

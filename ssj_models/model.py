@@ -1,0 +1,239 @@
+"""The public model: a DAG of blocks with its parameters."""
+
+import dataclasses
+import os
+import pickle
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any, TypeAlias, TypeVar
+
+from .analysis.checks import Finding, run_checks
+from .declarations import Calibrated, Parameter, Shock, Variable
+from .definition import Definition
+from .economy import Economy
+from .errors import InputError, ModelWarning, unknown_name
+from .io.calibration import CalibrationFile, read_calibration
+from .io.files import PathLike
+from .parameters import Parameters, shock_parameter, validated
+from .solution import Solution
+from .solve.linear import Determinacy
+
+Item = TypeVar("Item")
+ByOptions: TypeAlias = Sequence[Item] | Callable[[Parameters], Sequence[Item]]
+
+
+class Model:
+    """An economy: blocks, the unknowns that make the targets zero, parameters, shocks and a steady state.
+
+    Models are immutable and can be pickled.
+
+    blocks: any `sequence-jacobian` blocks, and ours.
+    parameters: numbers, arrays or `Parameter`s by name, or the path of a calibration file.
+    shocks: names of inputs, or `Shock`s. Shock x has the parameters `rho_x` and `sd_x`, by default zero.
+    steady_state: guesses for the unknowns; or a function from the parameters to the unknowns' values, which are
+        verified. It may also return calibrated parameters, and `Guess`es to be solved for.
+    variables: a `Variable` for each name that has a label and a unit. The first ones are plotted by default.
+    calibrated: for each parameter that the steady state sets, its target's name or a `Calibrated`.
+    identities: outputs that are zero in any equilibrium, such as Walras' law. `check` tests them.
+    options: the choices of each parameter that changes the DAG. Then `blocks`, `unknowns`, `targets`, `shocks`
+        and `identities` may be functions of the options.
+    output: the variable that the unit "output" refers to.
+    period: the length of a period in words, such as "quarter".
+
+    >>> @sm.simple
+    ... def saving(k, z, s, alpha):
+    ...     asset_market = s * z * k(-1) ** alpha - k
+    ...     return asset_market
+    >>> solow = sm.Model([saving], ["k"], ["asset_market"], dict(s=0.2, alpha=0.3, z=1.0), ["z"], {"k": 0.5})
+    >>> solow.determinacy().verdict
+    'unique'
+    """
+
+    _economy: Economy
+    _calibration: CalibrationFile | None
+
+    def __init__(
+        self,
+        blocks: ByOptions[Any],
+        unknowns: ByOptions[str],
+        targets: ByOptions[str],
+        parameters: Mapping[str, Any] | PathLike,
+        shocks: ByOptions[str | Shock],
+        steady_state: Mapping[str, Any] | Callable[[Parameters], Mapping[str, Any]],
+        *,
+        name: str = "model",
+        description: str = "",
+        variables: Mapping[str, Variable] | None = None,
+        calibrated: Mapping[str, str | Calibrated] | None = None,
+        identities: ByOptions[str] = (),
+        options: Mapping[str, Sequence[str]] | None = None,
+        output: str = "",
+        period: str = "period",
+    ) -> None:
+        calibration = read_calibration(parameters) if isinstance(parameters, str | os.PathLike) else None
+        given: Any = calibration.parameters if calibration else parameters
+        for argument, value in (("parameters", given), ("steady_state", steady_state)):
+            if not hasattr(value, "items") and not (callable(value) and value is steady_state):
+                raise InputError(f"`{argument}` must be a mapping from names to values, but is {value!r}.")
+        definition = Definition(
+            name,
+            description,
+            _frozen(blocks),
+            _frozen(unknowns),
+            _frozen(targets),
+            _frozen(shocks),
+            _frozen(identities),
+            steady_state=steady_state if callable(steady_state) else dict(steady_state.items()),
+            variables={k: v if isinstance(v, Variable) else Variable(v, "level") for k, v in (variables or {}).items()},
+            calibrated={k: v if isinstance(v, Calibrated) else Calibrated(v) for k, v in (calibrated or {}).items()},
+            options=dict(options or {}),
+            output=output,
+            period=period,
+        )
+        declared = {k: v if isinstance(v, Parameter) else Parameter(v) for k, v in given.items()}
+        declared = {k: Parameter(choices[0]) for k, choices in definition.options.items()} | declared
+        vars(self).update(_economy=_first_economy(definition, declared), _calibration=calibration)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("Models are immutable. Use model.replace(...).")
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name}; unknowns: {', '.join(self.unknowns)}; shocks: {', '.join(self.shocks)}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle  # a block takes the name of its function, which plain pickle then cannot find
+
+        content = self._economy.definition, self.parameters | {}, dict(self.parameters.declared), self._calibration
+        return _unpickled, (cloudpickle.dumps(content),)
+
+    @property
+    def name(self) -> str:
+        return self._economy.definition.name
+
+    @property
+    def parameters(self) -> Parameters:
+        """One flat, read-only mapping. Calibrated parameters are in the steady state instead."""
+        return self._economy.parameters
+
+    @property
+    def unknowns(self) -> list[str]:
+        return list(self._economy.variant.unknowns)
+
+    @property
+    def targets(self) -> list[str]:
+        return list(self._economy.variant.targets)
+
+    @property
+    def shocks(self) -> Mapping[str, Shock]:
+        return MappingProxyType(self._economy.variant.shocks)
+
+    @property
+    def variables(self) -> Mapping[str, Variable]:
+        """The label and unit of every variable that moves."""
+        return MappingProxyType(self._economy.variant.variables)
+
+    @cached_property
+    def dag(self) -> Any:
+        """The blocks as a `sequence-jacobian` model, which that package can solve by itself."""
+        return self._economy.variant.dag(self.parameters)
+
+    def replace(self, /, **changes: Any) -> "Model":
+        """The same model with other values of some parameters or options.
+
+        >>> stiff = sm.load("fiscal_news").replace(kappa=4.0, rho_z=0.9)
+        """
+        definition, values, declared = self._economy.definition, self.parameters | {}, self.parameters.declared
+        for name in definition.options.keys() & changes.keys():
+            values[name] = validated(name, changes[name], declared[name], definition.options[name])
+        variant = definition.variant(Parameters(values, declared))
+        for name, value in changes.items():
+            if name not in declared:
+                new = shock_parameter(name, variant.shocks, variant.variables)
+                declared = {**declared, name: new or self._refuse(name)}
+            values[name] = validated(name, value, declared[name], definition.options.get(name, ()))
+        if variant is not self._economy.variant:
+            declared = _with_shock_parameters(declared, variant.shocks)
+            values = {name: values.get(name, each.value) for name, each in declared.items()}
+        return _model(definition, values, declared, self._calibration)
+
+    def _refuse(self, name: str) -> Parameter:
+        definition, system = self._economy.definition, self._economy.system
+        if name in definition.calibrated:
+            target = definition.calibrated[name].target
+            raise InputError(f"{name} is calibrated by the steady state to meet {target}. Set {target} instead.")
+        if name in system.inputs or name in system.maker:
+            raise InputError(f"{name} is no parameter: the model determines it. `ssj describe` lists the parameters.")
+        raise unknown_name("parameter", name, self.parameters)
+
+    def _with_calibration(self, calibration: CalibrationFile) -> "Model":
+        try:
+            changed = self.replace(**{name: each.value for name, each in calibration.parameters.items()})
+        except InputError as error:
+            raise type(error)(f"In {calibration.path}: {error}") from None
+        declared = dict(changed.parameters.declared)
+        for name, each in calibration.parameters.items():
+            source, meaning = each.source or calibration.path.name, each.meaning or declared[name].meaning
+            value = changed.parameters[name]
+            declared[name] = dataclasses.replace(declared[name], value=value, source=source, meaning=meaning)
+        return _model(self._economy.definition, changed.parameters | {}, declared, calibration)
+
+    def steady_state(self) -> Any:
+        """A `sequence-jacobian` SteadyStateDict at which every equation is verified, whatever the determinacy."""
+        return self._economy.steady_state_dict()
+
+    def determinacy(self) -> Determinacy:
+        """Whether there is one stable solution. Raises `SingularModelError` if an equation is redundant."""
+        return self._economy.equilibrium.determinacy
+
+    def solve(self) -> Solution:
+        """Raises `DeterminacyError` unless the verdict is "unique"."""
+        return Solution(self._economy)
+
+    def check(self) -> list[Finding]:
+        """Test the steady state, determinacy, every equation and identity along the responses, and truncation."""
+        return run_checks(self._economy)
+
+
+def _model(
+    definition: Definition, values: dict[str, Any], declared: Mapping[str, Parameter], calibration: Any
+) -> Model:
+    model = object.__new__(Model)
+    vars(model).update(_economy=Economy(definition, Parameters(values, declared)), _calibration=calibration)
+    return model
+
+
+def _frozen(items: Any) -> Any:
+    return tuple(items) if isinstance(items, list) else items
+
+
+def _unpickled(content: bytes) -> Model:
+    return _model(*pickle.loads(content))
+
+
+def _with_shock_parameters(declared: Mapping[str, Parameter], shocks: Mapping[str, Shock]) -> dict[str, Parameter]:
+    names = [f"{kind}_{shock}" for shock in shocks for kind in ("rho", "sd")]
+    defaults = {name: shock_parameter(name, shocks, ()) for name in names if name not in declared}
+    return {**declared, **{name: default for name, default in defaults.items() if default}}
+
+
+def _first_economy(definition: Definition, declared: dict[str, Parameter]) -> Economy:
+    """Validate a new model's parameters against its blocks."""
+    options = {name: validated(name, declared[name].value, declared[name], c) for name, c in definition.options.items()}
+    variant = definition.variant(Parameters(options, {}))
+    system = variant.system
+    for name, each in declared.items():
+        if name in system.maker or name in system.unknowns or name in definition.calibrated:
+            role = "the steady state sets it" if name in definition.calibrated else "the model determines it"
+            raise InputError(f"{name!r} is given as a parameter, but {role}. Put a guess in `steady_state` instead.")
+        if standard := shock_parameter(name, variant.shocks, variant.variables):
+            limits = standard.range if each.range == Parameter.range else each.range
+            declared[name] = dataclasses.replace(each, meaning=each.meaning or standard.meaning, range=limits)
+    lacking = [f"rho_{shock}" for shock in variant.shocks if f"rho_{shock}" not in declared]
+    unused = [name for name in declared if name.startswith("rho") and name not in system.inputs]
+    if lacking and (stray := [name for name in unused if name[4:] not in variant.shocks]):
+        warnings.warn(f"No block or shock uses {stray[0]}, and {lacking[0]} is not given, so it is 0.", ModelWarning, 3)
+    declared = _with_shock_parameters(declared, variant.shocks)
+    values = {name: validated(name, each.value, each) for name, each in declared.items()}
+    return Economy(definition, Parameters(values, declared))

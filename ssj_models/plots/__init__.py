@@ -1,0 +1,5 @@
+"""Pictures. matplotlib is imported only when one is drawn."""
+
+from .chart import PICTURE_SUFFIXES, Chart, Line, Panel
+
+__all__ = ["PICTURE_SUFFIXES", "Chart", "Line", "Panel"]

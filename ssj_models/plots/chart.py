@@ -1,0 +1,123 @@
+"""A grid of panels in one style. Every plot in the package is described as a Chart and drawn here."""
+
+import math
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..io.files import PathLike, check_writable, replacing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+# Okabe and Ito's colours, with dashes so that lines also differ in grey print.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+DASHES = ("-", "--", "-.", ":")
+STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.labelsize": 8,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 5),
+    "text.parse_math": False,  # a label with dollar signs is text
+    "legend.frameon": False,
+}
+
+
+class Picture(ABC):
+    @abstractmethod
+    def _size(self) -> tuple[float, float]: ...
+
+    @abstractmethod
+    def _fill(self, figure: "Figure") -> None: ...
+
+    def draw(self, show: bool = True) -> "Figure":
+        """With `show`, the figure is pyplot's, so that `plt.show()` and notebooks display it."""
+        import matplotlib
+        from matplotlib.figure import Figure
+
+        make: Any = Figure
+        if show:
+            from matplotlib.pyplot import figure as make
+        with matplotlib.rc_context(STYLE):
+            figure = make(figsize=self._size(), layout="constrained")
+            self._fill(figure)
+        return figure
+
+    def save(self, path: PathLike) -> None:
+        import matplotlib
+
+        check_writable(path, PICTURE_SUFFIXES)
+        with replacing(path) as temporary, matplotlib.rc_context(STYLE):
+            self.draw(show=False).savefig(temporary, dpi=150)
+
+
+@dataclass(frozen=True)
+class Line:
+    label: str
+    x: Array
+    y: Array
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    y_label: str
+    lines: Sequence[Line]
+
+
+@dataclass(frozen=True)
+class Chart(Picture):
+    panels: Sequence[Panel]
+    title: str
+    x_label: str
+    marks: Sequence[float] = ()
+
+    def _shape(self) -> tuple[int, int]:
+        count = len(self.panels)
+        columns = 2 if count == 4 else min(count, 3 if count <= 12 else 4)
+        return math.ceil(count / columns), columns
+
+    def _size(self) -> tuple[float, float]:
+        rows, columns = self._shape()
+        return (6.0, 4.2) if len(self.panels) == 1 else (3.2 * columns, 2.2 * rows + 0.9)
+
+    def _fill(self, figure: "Figure") -> None:
+        rows, columns = self._shape()
+        labels = list(dict.fromkeys(line.label for panel in self.panels for line in panel.lines))
+        legend: dict[str, Any] = {}
+        for position, panel in enumerate(self.panels):
+            axes = figure.add_subplot(rows, columns, position + 1, ylabel=panel.y_label)
+            axes.set_title(textwrap.fill(panel.title, 36 if columns > 1 else 70))
+            self._draw_lines(axes, panel, labels, legend)
+            if position >= len(self.panels) - columns:
+                axes.set_xlabel(self.x_label)
+        legend.pop("", None)
+        if legend:
+            figure.legend(legend.values(), legend, loc="outside lower center", ncols=min(len(legend), 2 + columns))
+        if self.title:
+            figure.suptitle(textwrap.fill(self.title, int(11 * self._size()[0])), fontsize=11)
+
+    def _draw_lines(self, axes: Any, panel: Panel, labels: list[str], legend: dict[str, Any]) -> None:
+        for line in panel.lines:
+            order = labels.index(line.label)
+            # Rounding noise around zero must not be blown up into a response.
+            y = np.where(abs(line.y) < 1e-11, 0, line.y)
+            style = {"color": COLOURS[order % len(COLOURS)], "linestyle": DASHES[order % len(DASHES)]}
+            (legend[line.label],) = axes.plot(line.x, y, linewidth=1.6, marker="o" if len(y) == 1 else "", **style)
+        axes.margins(x=0.01)
+        low, high = axes.get_ylim()
+        if low < 0 < high:
+            axes.axhline(0, color="0.6", linewidth=0.6, zorder=0)
+        for mark in self.marks:
+            legend["Announced change lands"] = axes.axvline(mark, color="0.4", linewidth=0.9, linestyle=":", zorder=0)
+        if all(line.x.dtype.kind == "i" for line in panel.lines):
+            axes.locator_params(axis="x", integer=True)

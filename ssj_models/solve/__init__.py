@@ -1,0 +1,1 @@
+"""From blocks to equilibria. Nothing here knows a particular economy."""

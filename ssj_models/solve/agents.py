@@ -1,0 +1,76 @@
+"""A block of many households inside a model. It remembers its last steady states and their Jacobians."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Paths, Values, same_value
+from ..blocks.operators import Finite, Recursive
+from ..blocks.population import Effort, Population, Stationary
+from ..errors import InputError
+from ..peer.structure import Leaf
+
+REMEMBERED = 3
+
+
+@dataclass(frozen=True)
+class Operator:
+    """The Jacobian of a population, under the model's names."""
+
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    matrix: Finite | Recursive
+
+    def propagate(self, paths: Paths) -> None:
+        """Add the outputs' deviations to `paths`, in which what is missing does not move."""
+        if given := [paths[name] for name in self.inputs if name in paths]:
+            stacked: Array = np.stack([paths.get(name, np.zeros_like(given[0])) for name in self.inputs], axis=1)
+            paths.update(zip(self.outputs, self.matrix.apply(stacked).swapaxes(0, 1), strict=True))
+
+
+@dataclass(eq=False)
+class Settled:
+    stationary: Stationary
+    accuracy: float
+    operators: dict[int, Operator] = field(default_factory=dict)
+
+    def holds_for(self, inputs: Values) -> bool:
+        return all(same_value(value, self.stationary.inputs[name]) for name, value in inputs.items())
+
+
+class Agents:
+    def __init__(self, leaf: Leaf, moving: Collection[str]) -> None:
+        if isinstance(leaf.block, Population):
+            self.population: Population = leaf.block
+        else:
+            raise InputError(f"Block {leaf.name!r} is a {type(leaf.block).__name__}, which is not supported.")
+        self.leaf = leaf
+        self.moving = [own for own, name in leaf.inputs.items() if name in moving]
+        self._remembered: list[Settled] = []
+
+    def own(self, values: Values) -> dict[str, Any]:
+        return {own: values[name] for own, name in self.leaf.inputs.items()}
+
+    def recall(self, values: Values) -> Settled | None:
+        """An earlier steady state with the very same inputs."""
+        inputs = self.own(values)
+        return next((settled for settled in self._remembered if settled.holds_for(inputs)), None)
+
+    def remember(self, settled: Settled) -> None:
+        self._remembered = [settled, *(other for other in self._remembered if other is not settled)][:REMEMBERED]
+
+    def settle(self, values: Values, effort: Effort) -> Settled:
+        inputs, accuracy = self.own(values), np.inf if effort.rough else effort.accuracy
+        last: Settled | None = effort.warm.get("settled")
+        if last is None or last.accuracy > accuracy or not last.holds_for(inputs):
+            last = effort.warm["settled"] = Settled(self.population.stationary(inputs, effort), accuracy)
+        return last
+
+    def linearise(self, settled: Settled, care: int) -> Operator:
+        if care not in settled.operators:
+            matrix = self.population.linearise(settled.stationary, self.moving, list(self.leaf.outputs), care)
+            inputs = tuple(self.leaf.inputs[own] for own in self.moving)
+            settled.operators[care] = Operator(inputs, tuple(self.leaf.outputs.values()), matrix)
+        return settled.operators[care]

@@ -1,0 +1,168 @@
+"""The model linearised at its steady state, as one equation for each moving variable.
+
+An output equals its block's Jacobian times the inputs; an exogenous input equals its path; and in the row of each
+unknown, a target equals zero. Every right-hand side can be forced with a path.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Paths
+from ..errors import SingularModelError
+from .agents import Operator
+from .equations import Equations, Slopes, Term
+from .steady import Steady
+from .system import System
+
+UNIT_ROOT = 1e-8
+"""A root nearer than this to the unit circle counts as on it."""
+
+
+@dataclass(frozen=True)
+class Determinacy:
+    """Whether a model has one stable solution.
+
+    `verdict` is "unique", "indeterminate", "no stable solution" or "unit root". `margin` is the distance of the
+    nearest root's modulus from one; `reason` says in words what was found.
+
+    >>> sm.load("cash_in_advance", Phi=3.0).determinacy().verdict
+    'indeterminate'
+    """
+
+    verdict: str
+    margin: float
+    reason: str
+
+    @classmethod
+    def of(cls, excess_unstable: int, margin: float, rank_holds: bool) -> "Determinacy":
+        roots = f"{abs(excess_unstable)} root{'s' if abs(excess_unstable) > 1 else ''}"
+        if margin < UNIT_ROOT:
+            return cls("unit root", margin, "a root lies on the unit circle, so some variable never returns")
+        if excess_unstable < 0:
+            return cls("indeterminate", margin, f"it has {roots} too few outside the unit circle, so many solutions")
+        if excess_unstable > 0:
+            return cls("no stable solution", margin, f"it is explosive, with {roots} too many outside the unit circle")
+        if not rank_holds:
+            reason = "the count of roots is right, but one part is explosive and another undetermined"
+            return cls("no stable solution", margin, reason)
+        return cls("unique", margin, "it has exactly one stable solution")
+
+
+@dataclass(frozen=True)
+class Innovation:
+    """One standard deviation of a shock to an exogenous input, known `news` periods ahead."""
+
+    shock: str
+    input: str
+    persistence: float
+    news: int
+    sd: float
+
+
+class Layout:
+    """Where each coefficient goes. It does not depend on the parameters."""
+
+    def __init__(
+        self,
+        moving: tuple[str, ...],
+        closing: tuple[tuple[str, str], ...],
+        terms: tuple[tuple[Term, ...], ...],
+    ) -> None:
+        every = [term for block in terms for term in block]
+        self.names = list(dict.fromkeys([*moving, *(name for term in every for name in term[:2])]))
+        self.index = {name: position for position, name in enumerate(self.names)}
+        target_of = dict(closing)
+        entries = [(self.index[output], self.index[name], shift) for output, name, shift in every]
+        entries += [(self.index[name], self.index[target_of.get(name, name)], 0) for name in self.names]
+        self.rows, self.columns, self.shifts = np.array(entries, int).reshape(-1, 3).T
+
+
+_layout = functools.lru_cache(maxsize=64)(Layout)
+
+
+class Linearised:
+    def __init__(self, system: System, steady: Steady, care: int = 1) -> None:
+        self.system, self.steady = system, steady
+        with np.errstate(all="ignore"):
+            self.blocks: list[Slopes | Operator] = [
+                block.linearise(steady.values)
+                if isinstance(block, Equations)
+                else block.linearise(steady.populations[block], care)
+                for block in system.blocks
+                if block.moving
+            ]
+        self.operators = [block for block in self.blocks if isinstance(block, Operator)]
+        simple = [block for block in self.blocks if isinstance(block, Slopes)]
+        for target in system.targets:
+            if target not in system.moving:
+                raise SingularModelError(f"The model is singular: {system.describe(target)} depends on no unknown.")
+        closing = tuple(zip(system.unknowns, system.targets, strict=True))
+        self.layout = _layout(tuple(system.moving), closing, tuple(block.terms for block in simple))
+        self.names, self.index = self.layout.names, self.layout.index
+        ones = [1.0] * len(self.names)
+        self.coefficients = np.array([-slope for block in simple for slope in block.values] + ones)
+        self.magnitudes = np.array([size for block in simple for size in block.magnitudes] + ones)
+        self.coefficients[abs(self.coefficients) < 1e-15 * self.magnitudes] = 0
+        self._equilibrate()
+        self._refuse_if_singular()
+
+    def propagate(self, paths: Paths) -> Paths:
+        """All variables from paths of the unknowns and exogenous inputs, which are zero beyond their horizon."""
+        paths = dict(paths)
+        for block in self.blocks:
+            block.propagate(paths)
+        return paths
+
+    def _matrix(self, entries: Array) -> Array:
+        matrix = np.zeros((len(self.names),) * 2, entries.dtype)
+        np.add.at(matrix, (self.layout.rows, self.layout.columns), entries)
+        return matrix
+
+    def _symbol(self, z: complex) -> tuple[Array, Array]:
+        """The system for paths proportional to z**-t, and how far each of its entries could be off."""
+        symbol = self._matrix(self.coefficients * z**-self.layout.shifts)
+        doubt = self._matrix(1e-13 * self.magnitudes)
+        for operator in self.operators:
+            place = np.ix_(*([self.index[name] for name in names] for names in (operator.outputs, operator.inputs)))
+            part = operator.matrix.symbol(z)
+            symbol[place] -= part
+            doubt[place] += 10 * operator.matrix.accuracy * abs(part)
+        return symbol, doubt
+
+    def _equilibrate(self) -> None:
+        """Units in which the coefficients are of order one, so that no answer depends on the user's units."""
+        self._probe = self._symbol(np.exp(0.377j))
+        size = np.maximum(abs(self._probe[0]), 1e-3 * self._matrix(abs(self.coefficients)))
+        steady = self.steady
+        levels = {name: abs(steady.values[name]) for name in self.names}
+        self.units = np.array([steady.sizes.get(name) or (x if x > 1e-11 else 1.0) for name, x in levels.items()])
+        for _ in range(4):
+            self.weights = 1 / (size @ self.units + 1e-150)
+            self.units = 1 / (self.weights @ size + 1e-150)
+
+    def _refuse_if_singular(self) -> None:
+        scale = np.outer(self.weights, self.units)
+        for symbol, doubt in (self._probe if first else self._symbol(np.exp(1.913j)) for first in (True, False)):
+            try:
+                # The spectral radius of |inverse| @ doubt says whether the doubt could make the matrix singular.
+                growth = abs(np.linalg.inv(symbol * scale)) @ (doubt * scale)
+            except np.linalg.LinAlgError:
+                continue
+            if growth.sum(axis=1).max() < 0.5 or (
+                np.isfinite(growth).all() and abs(np.linalg.eigvals(growth)).max() < 0.5
+            ):
+                return
+        left, values, right = np.linalg.svd(symbol * scale)
+        null = values <= max(100 * values[-1], 1e-12)
+        equations, variables = abs(left[:, null]).max(axis=1), abs(right[null]).max(axis=0)
+        pairs = zip(self.system.unknowns, self.system.targets, strict=True)
+        closing = [(self.index[unknown], unknown, target) for unknown, target in pairs]
+        redundant = [target for row, _, target in closing if equations[row] > 1e-4 * equations.max()]
+        loose = [unknown for column, unknown, _ in closing if variables[column] > 1e-4 * variables.max()]
+        raise SingularModelError(
+            f"The model is singular: an equation is redundant or missing. The targets {', '.join(redundant)} are "
+            f"not independent, and nothing pins down {', '.join(loose)}. By Walras' law one market clears by itself: "
+            "replace a redundant target with the equation that is missing."
+        )

@@ -1,0 +1,1 @@
+"""Turn the functions that users write into graphs, exact derivatives and fast code."""
