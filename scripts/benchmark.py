@@ -3,6 +3,7 @@
 Usage: python scripts/benchmark.py [NAME ...]. Without names, all benchmarks run.
 """
 
+import importlib
 import itertools
 import statistics
 import subprocess
@@ -74,6 +75,46 @@ def command():
     with tempfile.TemporaryDirectory() as folder:
         ours = run("-m", "ssj_models", "irf", "fiscal_news", "--shock", "tau_k", "--out", f"{folder}/x.csv")
     report("ssj irf, the whole process", ours, "importing sequence-jacobian", run("-c", "import sequence_jacobian"))
+
+
+def plain_script(name):
+    """The time of a plain `sequence-jacobian` script for the steady state and all responses."""
+    script = importlib.import_module(f"{name}_plain")
+
+    def run():
+        p = script.DEFAULTS | {"sd_skill": fresh(0.5)}
+        return list(script.responses(p, script.steady_state(p), T=300))
+
+    return seconds(run)
+
+
+def at_scale(name, varied, **settings):
+    """Time and peak memory, in a process of its own."""
+    code = f"""
+import benchmark as b
+model = b.sm.load({name!r}, **{settings!r})
+time = b.seconds(lambda: b.all_responses(model.replace({varied}=b.fresh(model.parameters.{varied}))), 1)
+print(time, b.peak_megabytes())
+"""
+    done = subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parent, capture_output=True, check=True)
+    time, memory = map(float, done.stdout.split())
+    report(f"{name} {settings or ''} with a peak of {memory:,.0f} MB", time)
+
+
+def peak_megabytes():
+    """Linux only. Unlike `getrusage`, this does not count the parent process."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+
+
+@benchmark
+def cohorts():
+    model = sm.load("olg")
+    ours = seconds(lambda: all_responses(model.replace(type_variance=fresh(0.38))))
+    report("olg: steady state and all responses", ours, "krusell_smith_plain", plain_script("krusell_smith"))
+    monthly = {"work_periods": 480, "retired_periods": 240, "periods_per_year": 12}
+    monthly |= {"beta": 0.9909 ** (1 / 3), "delta": 0.019 / 3, "pi_bar": 1.013 ** (1 / 3)}
+    for settings in ({}, {"n_types": 20}, {"n_types": 40}, monthly):
+        at_scale("olg", "type_variance", **settings)
 
 
 if __name__ == "__main__":

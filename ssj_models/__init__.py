@@ -1,5 +1,8 @@
 """Sequence-space macroeconomics: what a tax change, a spending plan or the news of one does, and to whom."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from .catalog import available, load
 from .declarations import Calibrated, Guess, Parameter, Shock, Variable
 from .errors import (
@@ -18,6 +21,12 @@ from .plotting import plot
 from .response import Response
 from .solution import Solution
 from .trace.symbols import Series
+
+if TYPE_CHECKING:
+    from .blocks.cohorts import cohorts
+
+# These need numba or pandas, which take longer to import than a small model takes to solve.
+_ON_FIRST_USE = {"cohorts": ".blocks.cohorts"}
 
 __all__ = [
     "Calibrated",
@@ -38,8 +47,19 @@ __all__ = [
     "SteadyStateError",
     "Variable",
     "available",
+    "cohorts",
     "load",
     "plot",
     "simple",
     "solved",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _ON_FIRST_USE:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_ON_FIRST_USE[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -81,7 +81,7 @@ class Definition:
     calibrated: Mapping[str, Calibrated]
     options: Mapping[str, Sequence[str]]
     output: str
-    period: str
+    period: str | Callable[[Parameters], str]
     _variants: dict[tuple[Any, ...], Variant] = field(default_factory=dict, init=False)
 
     def __getstate__(self) -> dict[str, Any]:

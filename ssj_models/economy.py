@@ -11,15 +11,18 @@ from .definition import Definition
 from .errors import DeterminacyError, known_name
 from .parameters import Parameters
 from .peer import sj
+from .population.operators import Finite
 from .presentation import Presentation
 from .solve.banded import Banded
 from .solve.equilibrium import Equilibrium
 from .solve.linear import Linearised
 from .solve.steady import Steady
+from .solve.toeplitz import Toeplitz
 
 
 def solve_linear(linear: Linearised) -> Equilibrium:
-    return Banded(linear)
+    finite = [isinstance(operator.matrix, Finite) for operator in linear.operators]
+    return Toeplitz(linear) if finite and all(finite) else Banded(linear)
 
 
 def require_unique(equilibrium: Equilibrium, subject: str) -> Equilibrium:
@@ -54,7 +57,12 @@ class Economy:
 
     @cached_property
     def presentation(self) -> Presentation:
-        return Presentation(self.variant.variables, self.steady.values, self.definition.output, self.definition.period)
+        return Presentation(self.variant.variables, self.steady.values, self.definition.output, self.period)
+
+    @property
+    def period(self) -> str:
+        period = self.definition.period
+        return period if isinstance(period, str) else period(self.parameters)
 
     def shock(self, name: str) -> Shock:
         """By its own name, or by that of its input."""

@@ -3,7 +3,10 @@
 import difflib
 import numbers
 from collections.abc import Iterable
-from typing import Any, cast
+from typing import Any, TypeAlias, cast
+
+Names: TypeAlias = str | Iterable[str] | None
+"""One name or several. None stands for the usual choice."""
 
 
 class ModelError(Exception):

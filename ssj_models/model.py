@@ -40,7 +40,7 @@ class Model:
     options: the choices of each parameter that changes the DAG. Then `blocks`, `unknowns`, `targets`, `shocks`
         and `identities` may be functions of the options.
     output: the variable that the unit "output" refers to.
-    period: the length of a period in words, such as "quarter".
+    period: the length of a period in words, such as "quarter", or a function of the parameters that gives it.
 
     >>> @sm.simple
     ... def saving(k, z, s, alpha):
@@ -70,7 +70,7 @@ class Model:
         identities: ByOptions[str] = (),
         options: Mapping[str, Sequence[str]] | None = None,
         output: str = "",
-        period: str = "period",
+        period: str | Callable[[Parameters], str] = "period",
     ) -> None:
         calibration = read_calibration(parameters) if isinstance(parameters, str | os.PathLike) else None
         given: Any = calibration.parameters if calibration else parameters

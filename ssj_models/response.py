@@ -1,23 +1,24 @@
 """The paths of all variables after a shock."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .analysis import groups
 from .arrays import Array, Paths
-from .errors import ConvergenceError, known_name
+from .errors import ConvergenceError, InputError, Names, known_name
+from .frames import Layout
 from .io.files import PathLike, check_writable
 from .io.tables import TABLE_SUFFIXES, write_table
 from .plots import PICTURE_SUFFIXES, Chart, Line, Panel
 from .presentation import Presentation
+from .solve.episodes import Course
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
-
-Names = str | Iterable[str] | None
 
 
 @dataclass(frozen=True)
@@ -35,9 +36,10 @@ class Response(Mapping[str, Array]):
     (20,)
     """
 
-    def __init__(self, paths: Paths, presentation: Presentation, experiment: Experiment) -> None:
+    def __init__(self, paths: Paths, presentation: Presentation, experiment: Experiment, course: Course) -> None:
         self._paths = {name: path for name, path in paths.items() if "#" not in name}
         self._presentation, self._experiment = presentation, experiment
+        self._kept_course: Course | None = course
         self.periods: int = len(next(iter(paths.values())))
         if not np.isfinite(list(self._paths.values())).all():
             name = next(name for name, path in self._paths.items() if not np.isfinite(path).all())
@@ -54,6 +56,20 @@ class Response(Mapping[str, Array]):
 
     def __repr__(self) -> str:
         return f"<Response: {self._experiment.title}; {self.periods} periods>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kept_course": None}
+
+    @property
+    def _course(self) -> Course:
+        if self._kept_course is None:
+            raise InputError("A pickled or copied response keeps its aggregates only. Ask for groups before that.")
+        return self._kept_course
+
+    @property
+    def _layout(self) -> Layout:
+        x_label = f"{self._presentation.period.capitalize()}s"
+        return Layout(self._experiment.title, "period", x_label, {}, marks=self._experiment.landings)
 
     def _repr_html_(self) -> str:
         frame = self.to_frame("percent", self._headline()).head(12)
@@ -89,6 +105,39 @@ class Response(Mapping[str, Array]):
         paths, unit_names = self._converted(units or "level", variables)
         write_table(path, {"period": range(self.periods), **paths}, title=self._experiment.title, units=unit_names)
 
+    def by_group(
+        self,
+        by: Names = None,
+        variables: Names = None,
+        units: str = "level",
+        quantiles: int = 5,
+        block: str | None = None,
+    ) -> "pd.DataFrame":
+        """The change in each group's mean of individual variables, one row a period and group.
+
+        `by` is as in `solution.profile`. Groups hold whoever is in them in that period, and `mass` is their size.
+
+        >>> response = sm.load("olg", "annual").solve().irf("tax", news=2, periods=10)
+        >>> figure = sm.plot(response.by_group("age", "c", units="percent"))
+        """
+        grouping = groups.Grouping(self._course.origin, by, variables, quantiles, block)
+        return groups.by_group(self._course, grouping, units, self._layout)
+
+    def cohort(
+        self, born: int = 0, variables: Names = None, units: str = "level", block: str | None = None
+    ) -> "pd.DataFrame":
+        """The rows of `by_group` that follow one cohort as it ages. `born=-10` is ten periods old in period 0."""
+        grouping = groups.Grouping(self._course.origin, None, variables, 1, block)
+        known_name("grouping", "age", grouping.keys)
+        return groups.one_cohort(groups.by_group(self._course, grouping, units, self._layout), born)
+
+    def welfare(self, block: str | None = None) -> "pd.DataFrame":
+        """Each cohort's and type's gain, in percent of consumption over the rest of its life in the old steady state.
+
+        It covers everyone alive in period 0, for whom `born` is negative, and those born within the response.
+        """
+        return groups.welfare(self._course, block, self._layout)
+
 
 def overlay(responses: Mapping[str, Response], variables: Names, units: str) -> Chart:
     """By default, the first response's leading variables that all responses have."""
@@ -109,5 +158,4 @@ def overlay(responses: Mapping[str, Response], variables: Names, units: str) -> 
         panels.append(Panel(next(iter(having.values()))._presentation.label(name), unit, lines))
     titles = {response._experiment.title for response in responses.values()}
     marks = sorted({period for response in responses.values() for period in response._experiment.landings})
-    x_label = f"{first._presentation.period.capitalize()}s"
-    return Chart(panels, titles.pop() if len(titles) == 1 else "", x_label, marks)
+    return Chart(panels, titles.pop() if len(titles) == 1 else "", first._layout.x_label, marks)

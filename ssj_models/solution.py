@@ -1,17 +1,22 @@
 """A model with a unique equilibrium, and the experiments that can be run on it."""
 
 from collections.abc import Mapping
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .analysis import groups
 from .arrays import Array, Paths
 from .declarations import Shock
 from .economy import Economy
-from .errors import InputError, finite_number, known_name, whole_number
+from .errors import InputError, Names, finite_number, known_name, whole_number
 from .response import Experiment, Response
+from .solve.episodes import Course, Episode
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MAX_PERIODS = 100_000
 MAX_JACOBIAN_PERIODS = 5_000
@@ -51,8 +56,8 @@ class Solution:
         `size` is in the units of the shock's input: 0.01 is one point of a tax rate, or 1% of a logarithm.
         """
         chosen, path = self._economy.shock(shock), innovation_path(size, news)
-        paths = self._equilibrium.paths({chosen.input: path}, check_periods(periods), self._economy.persistence(chosen))
-        return Response(paths, self._economy.presentation, self._one_shock(chosen, size, int(news), periods))
+        episode = self._episode({chosen.input: path}, self._economy.persistence(chosen))
+        return self._linear([episode], check_periods(periods), self._one_shock(chosen, size, int(news), periods))
 
     def respond(self, paths: Mapping[str, ArrayLike], periods: int = 40) -> Response:
         """The linear response to paths of the shocks' inputs, all announced in period 0 and zero after their end.
@@ -60,8 +65,7 @@ class Solution:
         >>> holiday = sm.load("rbc_tax").solve().respond({"tau": [0, 0, -0.05, -0.05]})
         """
         forcing = self._forcing(paths)
-        solved = self._equilibrium.paths(forcing, check_periods(periods))
-        return Response(solved, self._economy.presentation, self._announced(paths, forcing, periods))
+        return self._linear([self._episode(forcing)], check_periods(periods), self._announced(paths, forcing, periods))
 
     def jacobian(self, variable: str, shock: str, periods: int = 300) -> Array:
         """The equilibrium matrix: entry [t, s] is the effect on `variable` at t of the shock's input at s.
@@ -76,6 +80,28 @@ class Solution:
             forcing = np.eye(last + 1, last - first, -first)[:, None]
             matrix[:, first:last] = self._equilibrium.solve([name], forcing, periods)[:, row]
         return matrix
+
+    def profile(
+        self, by: Names = None, variables: Names = None, quantiles: int = 5, block: str | None = None
+    ) -> "pd.DataFrame":
+        """Steady-state means of individual variables, one row a group, with its `mass`.
+
+        `by` names fixed groups, such as "age" and "type", and at most one variable, such as "wealth", to rank by.
+
+        >>> by_age = sm.load("olg", "annual").solve().profile(["age", "type"])
+        """
+        return groups.profile(self._economy, groups.Grouping(self._economy.steady, by, variables, quantiles, block))
+
+    def lorenz(self, variables: Names = None, block: str | None = None) -> "pd.DataFrame":
+        """Lorenz curves in the steady state: the share of each variable that the poorest share of people hold."""
+        return groups.lorenz(self._economy, variables, block)
+
+    def _episode(self, forcing: Paths, persistence: float = 0.0, start: int = 0) -> Episode:
+        return Episode(start, self._economy.steady, partial(self._equilibrium.paths, forcing, persistence=persistence))
+
+    def _linear(self, episodes: list[Episode], periods: int, experiment: Experiment) -> Response:
+        course = Course(self._economy.steady, episodes, periods, linear=True)
+        return Response(episodes[0].deviations(periods), self._economy.presentation, experiment, course)
 
     def _forcing(self, paths: Mapping[str, ArrayLike]) -> Paths:
         if not hasattr(paths, "items") or len(paths.keys()) == 0:
@@ -95,7 +121,7 @@ class Solution:
         return forcing
 
     def _one_shock(self, shock: Shock, size: float, news: int, periods: int) -> Experiment:
-        unit = self._economy.definition.period
+        unit = self._economy.period
         timing = f"announced {news} {unit}{'s' if news > 1 else ''} ahead" if news else "a surprise"
         title = f"{self._economy.definition.name}: {shock.label}, {size:+g}, {timing}"
         return Experiment(title, [shock.variable], [news] if 0 < news < periods else [])

@@ -64,3 +64,49 @@ def new_keynesian_equations(x, pi, v, beta, kappa, phi):
 def new_keynesian(**parameters):
     values = {"beta": 0.99, "kappa": 0.1, "phi": 1.5, "v": 0.0, "rho_v": 0.5} | parameters
     return sm.Model([new_keynesian_equations], ["x", "pi"], ["demand", "supply"], values, ["v"], {"x": 0.1, "pi": 0.1})
+
+
+def two_periods():
+    mass, labor = np.array([1.0, 1.0]), np.array([1.0, 0.0])
+    return mass, labor
+
+
+@sm.cohorts(
+    unknowns={"a": 0.05}, targets=["euler"], profiles=two_periods, assets={"a": "euler"}, utility=lambda c: np.log(c)
+)
+def savers(a, r, w, labor, beta):
+    c = (1 + r) * a(-1) + w * labor - a
+    euler = c(+1) - beta * (1 + r(+1)) * c
+    return c, euler
+
+
+@sm.simple
+def producers(K, z, alpha):
+    Y = z * K(-1) ** alpha
+    r = alpha * Y / K(-1) - 1
+    w = (1 - alpha) * Y
+    return Y, r, w
+
+
+@sm.simple
+def capital_market(A, K):
+    excess_saving = A - K
+    return excess_saving
+
+
+def diamond(**parameters):
+    """With log utility, K = beta / (1 + beta) (1 - alpha) z K(-1)**alpha."""
+    values = {"alpha": 0.3, "beta": 0.5, "z": 1.0, "rho_z": 0.5} | parameters
+    return sm.Model([savers, producers, capital_market], ["K"], ["excess_saving"], values, ["z"], {"K": 0.1})
+
+
+def brute_force(block, steady, name, periods, step):
+    """Every column of a block's Jacobians in one input, by central differences of nonlinear paths."""
+    columns = [
+        (block.impulse_nonlinear(steady, {name: step * unit}) - block.impulse_nonlinear(steady, {name: -step * unit}))
+        for unit in np.eye(periods)
+    ]
+    return {output: np.column_stack([column[output] for column in columns]) / (2 * step) for output in block.outputs}
+
+
+SHORT_LIFE = {"work_periods": 5, "retired_periods": 3, "periods_per_year": 1, "beta": 0.8, "delta": 0.3, "n_types": 3}

@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Paths
 from ..economy import Economy, solve_linear
 from ..errors import ModelError
+from ..population.operators import Recursive
 from ..solve.equilibrium import Equilibrium, periods_to_fade
 from ..solve.linear import Linearised
 from ..solve.steady import accepted_error
@@ -36,15 +37,14 @@ def _responses(economy: Economy, equilibrium: Equilibrium, periods: int) -> Iter
 
 
 def _movement(economy: Economy, paths: Paths) -> float:
-    """The largest deviation of any variable, relative to the size of its terms in the steady state."""
-    sizes, values = economy.steady.sizes, economy.steady.values
-    yardsticks = {name: sizes.get(name) or abs(values[name]) or 1.0 for name in economy.variant.variables}
-    return float(np.median([abs(paths[name]).max() / size for name, size in yardsticks.items() if paths[name].any()]))
+    """How far a typical variable moves, relative to its size in the steady state."""
+    moves = np.array([abs(paths[name]).max() / economy.steady.yardstick(name) for name in economy.variant.variables])
+    return float(np.median(moves[moves > 1e-6 * moves.max()]))
 
 
 def _worst_residual(economy: Economy, responses: list[tuple[str, Paths]], names: list[str]) -> tuple[float, str]:
     errors = [
-        (abs(paths[name][:PERIODS]).max() / economy.steady.sizes[name] / _movement(economy, paths), name, shock)
+        (abs(paths[name][:PERIODS]).max() / economy.steady.yardstick(name) / _movement(economy, paths), name, shock)
         for shock, paths in responses
         for name in names
         if name in paths
@@ -67,16 +67,19 @@ def _dynamics(economy: Economy) -> Iterator[Finding]:
     for name in economy.variant.identities:
         error, what = _worst_residual(economy, responses, [name])
         yield _graded(f"identity {name}", max(error, economy.steady.error(name)), limit, what)
-    if not linear.operators:
-        yield Finding("truncation", "ok", "none: the model is solved on the infinite horizon")
-        return
-    careful = _responses(economy, solve_linear(Linearised(system, economy.steady, care=2)), 5 * PERIODS)
+    # Only infinitely lived households leave a horizon in the Jacobians.
+    approximate = any(isinstance(operator.matrix, Recursive) for operator in linear.operators)
+    careful = solve_linear(Linearised(system, economy.steady, care=2)) if approximate else equilibrium
+    pairs = zip(_responses(economy, equilibrium, 5 * PERIODS), _responses(economy, careful, 10 * PERIODS), strict=True)
     errors = [
-        max(abs(ours[name] - theirs[name]).max() / (abs(theirs[name]).max() + 1e-9) for name in system.unknowns)
-        for (_, ours), (_, theirs) in zip(_responses(economy, equilibrium, 5 * PERIODS), careful, strict=True)
+        abs(ours[name] - theirs[name][: 5 * PERIODS]).max()
+        / economy.steady.yardstick(name)
+        / _movement(economy, theirs)
+        for (_, ours), (_, theirs) in pairs
+        for name in system.unknowns
     ]
     what = f"doubling every horizon changes {5 * PERIODS} periods of responses by"
-    yield _graded("truncation", max(errors, default=0.0), max(limit, 1e-6), what)
+    yield _graded("truncation", max(errors, default=0.0), limit, what)
 
 
 def run_checks(economy: Economy) -> list[Finding]:

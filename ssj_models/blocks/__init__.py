@@ -1,1 +1,1 @@
-"""Blocks of many households. Nothing here knows a particular economy."""
+"""Our blocks of many households. Nothing here knows a particular economy."""

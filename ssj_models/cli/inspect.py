@@ -1,18 +1,34 @@
 """Commands that look at a model: list, describe, steady and check."""
 
 import dataclasses
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
 
 import numpy as np
 import typer
 
+from ..analysis import groups
 from ..catalog import available, load
+from ..errors import known_names
 from ..io.calibration import shipped
 from ..io.tables import TABLE_SUFFIXES
 from ..model import Model
 from ..plots.dag import Box, Dag
-from .options import Calibration, ModelName, Out, Settings, destinations, open_model
-from .output import ALL_SUFFIXES, columns_of, show, write
+from .options import (
+    Block,
+    By,
+    Calibration,
+    ModelName,
+    Out,
+    Quantiles,
+    Settings,
+    Variables,
+    destinations,
+    one_view,
+    open_model,
+    parse_names,
+)
+from .output import ALL_SUFFIXES, columns_of, report, show, write
 
 
 def list_models(out: Out = None) -> None:
@@ -68,21 +84,47 @@ def describe(model: ModelName, calibration: Calibration = None, settings: Settin
         "blocks": [{"block": x.name, "from": ", ".join(x.inputs), "gives": ", ".join(x.outputs)} for x in boxes],
     }
     write(files, parameters, lambda: Dag(found.name, boxes), model=found.name, **tables)
-    print(f"{found.name}: {definition.description or 'a model'}. Time is in {definition.period}s.\n")
+    print(f"{found.name}: {definition.description or 'a model'}. Time is in {found._economy.period}s.\n")
     for columns in (parameters, *map(columns_of, tables.values())):
         if columns:
             show(columns)
 
 
-def steady(model: ModelName, calibration: Calibration = None, settings: Settings = None, out: Out = None) -> None:
-    """Show the steady state, and the parameters that it calibrates."""
-    files, found = destinations(out, TABLE_SUFFIXES), open_model(model, calibration, settings)
+def steady(
+    model: ModelName,
+    by: By = None,
+    lorenz: Annotated[bool, typer.Option("--lorenz", help="Lorenz curves.")] = False,
+    variables: Variables = None,
+    quantiles: Quantiles = 5,
+    block: Block = None,
+    calibration: Calibration = None,
+    settings: Settings = None,
+    out: Out = None,
+) -> None:
+    """Show the steady state and the parameters that it calibrates, or its cross-section."""
+    view, names = one_view({"--by": by, "--lorenz": lorenz}), parse_names(variables)
+    files, found = destinations(out, ALL_SUFFIXES if view else TABLE_SUFFIXES), open_model(model, calibration, settings)
+    economy = found._economy
+    if view == "--by":
+        report(
+            groups.profile(economy, groups.Grouping(economy.steady, parse_names(by), names, quantiles, block)), files
+        )
+    elif view == "--lorenz":
+        report(groups.lorenz(economy, names, block), files)
+    else:
+        _report_steady_state(found, names, files)
+
+
+def _report_steady_state(found: Model, names: list[str] | None, files: list[Path]) -> None:
     values, calibrated = found.steady_state().toplevel, found._economy.definition.calibrated
     labels = {name: f"calibrated to {each.target}" for name, each in calibrated.items() if name in values}
     labels = {name: each.label for name, each in found.variables.items()} | {
         name: label for name, label in labels.items() if name not in found.variables
     }
-    rows = [{"variable": name, "value": values[name], "label": label} for name, label in labels.items()]
+    rows = [
+        {"variable": name, "value": values[name], "label": labels[name]}
+        for name in known_names("variable", names or labels, labels)
+    ]
     columns = columns_of(row for row in rows if np.ndim(row["value"]) == 0)
     write(files, columns, model=found.name)
     show(columns, f"{found.name}: steady state")

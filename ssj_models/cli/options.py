@@ -1,7 +1,7 @@
 """The arguments that all commands share."""
 
 import tomllib
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,6 +18,22 @@ Settings = Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", hel
 Out = Annotated[list[Path] | None, Option(metavar="FILE", help="Also write a file, by its suffix. Repeatable.")]
 Units = Annotated[str, Option(metavar="level|percent", help="Percent is of the steady state, or points for rates.")]
 Variables = Annotated[list[str] | None, Option("--variables", metavar="A,B,...", help="The variables to show.")]
+By = Annotated[
+    list[str] | None,
+    Option(
+        metavar="GROUP,...", help="Means by age, type or another group, or by quantile of a variable such as wealth."
+    ),
+]
+Quantiles = Annotated[int, Option(help="How many quantiles --by forms.")]
+Block = Annotated[str | None, Option(metavar="NAME", help="The block of households, if there are several.")]
+
+
+def one_view(views: Mapping[str, Any]) -> str:
+    """The one flag, if any, that asks for another table than the usual one."""
+    chosen = [flag for flag, value in views.items() if value is not None and value is not False]
+    if len(chosen) > 1:
+        raise InputError(f"{' and '.join(chosen)} ask for different tables. Give one at a time.")
+    return chosen[0] if chosen else ""
 
 
 def parse_value(text: str) -> Any:

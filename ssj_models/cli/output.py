@@ -4,7 +4,7 @@ import math
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
@@ -13,6 +13,10 @@ from rich.text import Text
 
 from ..io.tables import TABLE_SUFFIXES, write_table
 from ..plots.chart import PICTURE_SUFFIXES, Picture
+from ..plots.tables import picture_of_table
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 ALL_SUFFIXES = TABLE_SUFFIXES + PICTURE_SUFFIXES
 MAX_ROWS = 120
@@ -64,3 +68,17 @@ def write(files: Iterable[Path], columns: Columns, picture: Callable[[], Picture
         else:
             write_table(path, columns, **notes)
         print(f"wrote {path}", file=sys.stderr)
+
+
+def report(frame: "pd.DataFrame", files: Iterable[Path], variables: list[str] | None = None) -> None:
+    """Write and print one of the package's tables."""
+    columns = {str(name): frame[name].tolist() for name in frame}
+    title, units, labels = (frame.attrs[key] for key in ("title", "units", "labels"))
+    write(files, columns, lambda: picture_of_table(frame, variables), title=title, units=units)
+    show(columns, title, aligned=True)
+    legend({name: (labels.get(name, name), unit) for name, unit in units.items()})
+
+
+def legend(meanings: Mapping[str, tuple[str, str]]) -> None:
+    for name, (label, unit) in meanings.items():
+        print(f"  {name}: {unit}" if label == name else f"  {name}: {label}, {unit}")

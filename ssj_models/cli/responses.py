@@ -11,17 +11,21 @@ from ..errors import known_name
 from ..response import Response, overlay
 from ..solution import check_periods, innovation_path
 from .options import (
+    Block,
+    By,
     Calibration,
     ModelName,
     Out,
+    Quantiles,
     Settings,
     Units,
     Variables,
     destinations,
+    one_view,
     parse_names,
     parse_settings,
 )
-from .output import ALL_SUFFIXES, show, write
+from .output import ALL_SUFFIXES, legend, report, show, write
 
 VERSUS = "Overlay a case that differs in a parameter, or in news, size, shock, calibration or model. Repeatable."
 
@@ -59,6 +63,11 @@ def irf(
     units: Units = "percent",
     variables: Variables = None,
     versus: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help=VERSUS)] = None,
+    by: By = None,
+    cohort: Annotated[int | None, Option(metavar="BORN", help="Follow the cohort born in this period.")] = None,
+    welfare: Annotated[bool, Option("--welfare", help="Each cohort's gain, in percent of consumption.")] = False,
+    quantiles: Quantiles = 5,
+    block: Block = None,
     calibration: Calibration = None,
     settings: Settings = None,
     out: Out = None,
@@ -67,8 +76,18 @@ def irf(
     files, names = destinations(out, ALL_SUFFIXES), parse_names(variables)
     known_name("units", units, ("level", "percent"))
     base = {"model": model, "calibration": calibration, "shock": shock, "size": size, "news": news}
-    responses = _cases(base | {"periods": check_periods(periods)}, parse_settings(settings), versus or [], names)
-    _report(responses, files, units, names)
+    base["periods"] = check_periods(periods)
+    view = one_view({"--versus": versus, "--by": by, "--cohort": cohort, "--welfare": welfare})
+    if view in ("", "--versus"):
+        _report(_cases(base, parse_settings(settings), versus or [], names), files, units, names)
+        return
+    response = _respond(base, parse_settings(settings), None)
+    tables = {
+        "--by": lambda: response.by_group(parse_names(by), names, units, quantiles, block),
+        "--cohort": lambda: response.cohort(cohort or 0, names, units, block),
+        "--welfare": lambda: response.welfare(block),
+    }
+    report(tables[view](), files, names)
 
 
 def _report(responses: dict[str, Response], files: list[Path], units: str, names: list[str] | None) -> None:
@@ -86,5 +105,4 @@ def _report(responses: dict[str, Response], files: list[Path], units: str, names
         paths, unit_names = response._converted(units, chosen[label] or response._headline())
         title = response._experiment.title + f" ({label})" * bool(label)
         show({"period": range(first.periods), **paths}, title, aligned=True)
-        for name, unit in unit_names.items():
-            print(f"  {name}: {response._presentation.label(name)}, {unit}")
+        legend({name: (response._presentation.label(name), unit) for name, unit in unit_names.items()})

@@ -80,6 +80,7 @@ class Chart(Picture):
     title: str
     x_label: str
     marks: Sequence[float] = ()
+    bars: bool = False
 
     def _shape(self) -> tuple[int, int]:
         count = len(self.panels)
@@ -97,7 +98,7 @@ class Chart(Picture):
         for position, panel in enumerate(self.panels):
             axes = figure.add_subplot(rows, columns, position + 1, ylabel=panel.y_label)
             axes.set_title(textwrap.fill(panel.title, 36 if columns > 1 else 70))
-            self._draw_lines(axes, panel, labels, legend)
+            (self._draw_bars if self.bars else self._draw_lines)(axes, panel, labels, legend)
             if position >= len(self.panels) - columns:
                 axes.set_xlabel(self.x_label)
         legend.pop("", None)
@@ -105,6 +106,16 @@ class Chart(Picture):
             figure.legend(legend.values(), legend, loc="outside lower center", ncols=min(len(legend), 2 + columns))
         if self.title:
             figure.suptitle(textwrap.fill(self.title, int(11 * self._size()[0])), fontsize=11)
+
+    def _draw_bars(self, axes: Any, panel: Panel, labels: list[str], legend: dict[str, Any]) -> None:
+        places = list(dict.fromkeys(x for line in panel.lines for x in line.x))
+        width = 0.8 / len(labels)
+        for line in panel.lines:
+            order = labels.index(line.label)
+            centres = [places.index(x) - 0.4 + width * (order + 0.5) for x in line.x]
+            legend[line.label] = axes.bar(centres, line.y, width, color=COLOURS[order % len(COLOURS)])
+        every = max(1, len(places) // 10)
+        axes.set_xticks(range(0, len(places), every), map(str, places[::every]))
 
     def _draw_lines(self, axes: Any, panel: Panel, labels: list[str], legend: dict[str, Any]) -> None:
         for line in panel.lines:

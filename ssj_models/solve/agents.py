@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Paths, Values, same_value
-from ..blocks.operators import Finite, Recursive
-from ..blocks.population import Effort, Population, Stationary
-from ..errors import InputError
+from ..errors import InputError, SteadyStateError
 from ..peer.structure import Leaf
+from ..population.interface import Effort, Population, Stationary
+from ..population.operators import Finite, Recursive
 
 REMEMBERED = 3
 
@@ -27,7 +27,8 @@ class Operator:
         """Add the outputs' deviations to `paths`, in which what is missing does not move."""
         if given := [paths[name] for name in self.inputs if name in paths]:
             stacked: Array = np.stack([paths.get(name, np.zeros_like(given[0])) for name in self.inputs], axis=1)
-            paths.update(zip(self.outputs, self.matrix.apply(stacked).swapaxes(0, 1), strict=True))
+            outputs = self.matrix.apply(stacked.reshape(*stacked.shape[:2], -1)).swapaxes(0, 1)
+            paths.update({name: path.reshape(given[0].shape) for name, path in zip(self.outputs, outputs, strict=True)})
 
 
 @dataclass(eq=False)
@@ -43,7 +44,7 @@ class Settled:
 class Agents:
     def __init__(self, leaf: Leaf, moving: Collection[str]) -> None:
         if isinstance(leaf.block, Population):
-            self.population: Population = leaf.block
+            self.population: Population = leaf.block.fresh()
         else:
             raise InputError(f"Block {leaf.name!r} is a {type(leaf.block).__name__}, which is not supported.")
         self.leaf = leaf
@@ -71,6 +72,8 @@ class Agents:
     def linearise(self, settled: Settled, care: int) -> Operator:
         if care not in settled.operators:
             matrix = self.population.linearise(settled.stationary, self.moving, list(self.leaf.outputs), care)
+            if not np.isfinite(matrix.symbol(0.9999)).all():
+                raise SteadyStateError(f"Block {self.leaf.name!r} has no finite Jacobian at the steady state.")
             inputs = tuple(self.leaf.inputs[own] for own in self.moving)
             settled.operators[care] = Operator(inputs, tuple(self.leaf.outputs.values()), matrix)
         return settled.operators[care]

@@ -135,9 +135,7 @@ class Linearised:
         """Units in which the coefficients are of order one, so that no answer depends on the user's units."""
         self._probe = self._symbol(np.exp(0.377j))
         size = np.maximum(abs(self._probe[0]), 1e-3 * self._matrix(abs(self.coefficients)))
-        steady = self.steady
-        levels = {name: abs(steady.values[name]) for name in self.names}
-        self.units = np.array([steady.sizes.get(name) or (x if x > 1e-11 else 1.0) for name, x in levels.items()])
+        self.units = np.array([self.steady.yardstick(name) for name in self.names])
         for _ in range(4):
             self.weights = 1 / (size @ self.units + 1e-150)
             self.units = 1 / (self.weights @ size + 1e-150)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Values
-from ..blocks.population import Effort
 from ..declarations import Guess
 from ..errors import ConvergenceError, SteadyStateError
+from ..population.interface import Effort
 from ..roots import Attempt, Coordinates, Newton, attempts
 from .agents import REMEMBERED, Agents, Settled
 from .equations import Equations
@@ -32,6 +32,10 @@ class Steady:
         for own, name in agents.leaf.outputs.items():
             self.values[name] = settled.stationary.aggregates[own]
             self.sizes[name] = abs(self.values[name]) or 1.0
+
+    def yardstick(self, name: str) -> float:
+        """The size of a variable's terms, or failing that its own, or one."""
+        return self.sizes.get(name) or (level if (level := abs(self.values[name])) > 1e-11 else 1.0)
 
     def error(self, name: str) -> float:
         value = abs(self.values[name])

@@ -20,8 +20,9 @@ Series: TypeAlias = Any
 ARITHMETIC = ("add", "subtract", "multiply", "divide", "power", "negative")
 SMOOTH = ("exp", "expm1", "log", "log1p", "sqrt", "sin", "cos", "tanh", "sinh", "cosh", "arctan")
 REWRITTEN: dict[str, Callable[..., Any]] = {
-    "maximum": lambda a, b: np.where(a < b, b, a),
-    "minimum": lambda a, b: np.where(b < a, b, a),
+    # A tie goes to the bound, and NaN on either side comes through.
+    "maximum": lambda a, b: np.where((a <= b) | (b != b), b, a),
+    "minimum": lambda a, b: np.where((b <= a) | (b != b), b, a),
     "fmax": np.maximum,
     "fmin": np.minimum,
     "absolute": lambda a: np.where(a < 0, -a, a),
@@ -145,6 +146,7 @@ class Symbol:
     __le__, __ge__ = _operator("less_equal"), _operator("less_equal", True)
     __eq__, __ne__ = _operator("equal"), _operator("not_equal")
     __and__, __or__, __invert__ = _operator("logical_and"), _operator("logical_or"), _operator("logical_not")
+    __rand__, __ror__ = __and__, __or__
     __neg__ = _operator("negative")
 
     def __pos__(self) -> "Symbol":

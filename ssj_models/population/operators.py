@@ -4,11 +4,13 @@ Both kinds are given by their fake-news matrix F, with J[t, s] = F[t, s] + J[t -
 (Auclert, Bardóczy, Rognlie and Straub, 2021). Paths have the shape (periods, variables, columns).
 """
 
+import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, accumulate, powers, resized
+from ..arrays import Array, accumulate, powers
 
 
 def jacobian_from_fake_news(fake_news: Array, periods: int) -> Array:
@@ -32,6 +34,11 @@ class Recursive:
     impact: Array
     accuracy: float  # relative to the largest entry
 
+    @functools.cached_property
+    def reach(self) -> int:
+        """Beyond how many periods news has no effect to speak of."""
+        return int(math.log(1e-9) / math.log(max(abs(np.linalg.eigvals(self.backward)).max(), 0.5)))
+
     def apply(self, inputs: Array) -> Array:
         news = accumulate(self.backward, (self.impact @ inputs)[::-1])[::-1]
         return self.report @ accumulate(self.forward, self.link @ news)
@@ -50,52 +57,52 @@ class Recursive:
 
 
 class Finite:
-    """Households with finite lives: F, of shape (outputs, inputs, span, span), is zero beyond the life span.
+    """Households with finite lives: F, of shape (outputs, inputs, reach, reach), is zero beyond the life span.
 
     So J is a band of constant diagonals less a corner. The corner takes over the memory of F.
     """
 
     def __init__(self, fake_news: Array, accuracy: float) -> None:
-        self.accuracy, self.span = accuracy, fake_news.shape[-1]
-        for t in reversed(range(self.span - 1)):
+        self.accuracy, self.reach = accuracy, fake_news.shape[-1]
+        for t in reversed(range(self.reach - 1)):
             fake_news[..., t, :-1] += fake_news[..., t + 1, 1:]
         self._sums = fake_news  # of F from [t, s] on down its diagonal
-        self.band = np.concatenate([fake_news[..., 0, :0:-1], fake_news[..., 0]], axis=-1)  # by t - s + span - 1
+        self.band = np.concatenate([fake_news[..., 0, :0:-1], fake_news[..., 0]], axis=-1)  # by t - s + reach - 1
 
     def apply(self, inputs: Array) -> Array:
         periods, _, columns = inputs.shape
-        if columns > 32 and periods <= 3 * self.span:
+        if columns > 32 and periods <= 3 * self.reach:
             return self._apply_as_matrix(inputs)
-        size = 1 << (periods + self.span).bit_length()
+        size = 1 << (periods + self.reach).bit_length()
         spectrum = np.fft.rfft(self.band, size).transpose(2, 0, 1) @ np.fft.rfft(inputs, size, axis=0)
-        outputs = np.fft.irfft(spectrum, size, axis=0)[self.span - 1 : self.span - 1 + periods]
-        head = min(periods, self.span - 1)
+        outputs = np.fft.irfft(spectrum, size, axis=0)[self.reach - 1 : self.reach - 1 + periods]
+        head = min(periods, self.reach - 1)
         for position in np.flatnonzero(inputs[:head].any(axis=(0, 2))):
             corner = self._sums[:, position, 1 : head + 1, 1 : head + 1]
             outputs[:head] -= (corner @ np.ascontiguousarray(inputs[:head, position])).transpose(1, 0, 2)
         return outputs
 
     def _apply_as_matrix(self, inputs: Array) -> Array:
-        periods, head = len(inputs), min(len(inputs), self.span - 1)
+        periods, head = len(inputs), min(len(inputs), self.reach - 1)
         padded = np.pad(self.band, ((0, 0), (0, 0), (periods, periods)))
-        diagonal = np.subtract.outer(np.arange(periods), np.arange(periods)) + periods + self.span - 1
+        diagonal = np.subtract.outer(np.arange(periods), np.arange(periods)) + periods + self.reach - 1
         outputs = np.zeros((len(self.band), periods, inputs.shape[2]))
         for position in np.flatnonzero(inputs.any(axis=(0, 2))):
             matrix = padded[:, position].take(diagonal, axis=1)
             matrix[:, :head, :head] -= self._sums[:, position, 1 : head + 1, 1 : head + 1]
             used = np.flatnonzero(inputs[:, position].any(axis=0))
             used_columns = slice(used[0], used[-1] + 1)
-            outputs[..., used_columns] += matrix @ inputs[:, position, used_columns]
+            outputs[..., used_columns] += np.tensordot(matrix, inputs[:, position, used_columns], 1)
         return outputs.transpose(1, 0, 2)
 
     def symbol(self, z: complex) -> Array:
-        return self.band @ z ** np.arange(1 - self.span, self.span)
+        return self.band @ z ** np.arange(1 - self.reach, self.reach)
 
     def fake_news(self, periods: int) -> Array:
+        """At most `periods` rows and columns."""
         matrix = self._sums.copy()
         matrix[..., :-1, :-1] -= self._sums[..., 1:, 1:]
-        padded = np.pad(matrix, ((0, 0), (0, 0), (0, 1), (0, 1)))
-        return resized(resized(padded.transpose(2, 3, 0, 1), periods).swapaxes(0, 1), periods).transpose(2, 3, 1, 0)
+        return matrix[..., :periods, :periods]
 
     def select(self, outputs: list[int]) -> "Finite":
         part = object.__new__(Finite)

@@ -1,0 +1,160 @@
+"""Who gains and who loses: results by age, type, status or quantile, for any block of many households."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..declarations import UNITS
+from ..economy import Economy
+from ..errors import InputError, Names, known_name, known_names, whole_number
+from ..frames import Layout, table
+from ..population import inequality
+from ..population.interface import CrossSection, Scenario, Stationary
+from ..solve.agents import Agents
+from ..solve.episodes import Course
+from ..solve.steady import Steady
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def choose_block(steady: Steady, name: str | None) -> Agents:
+    blocks = {agents.leaf.name: agents for agents in steady.populations}
+    if not blocks:
+        raise InputError("This model has no block of cohorts or households, so it has no results by group.")
+    if name is None and len(blocks) > 1:
+        raise InputError(f"This model has several blocks of households. Choose `block` from: {', '.join(blocks)}.")
+    return blocks[known_name("block", name or next(iter(blocks)), blocks)]
+
+
+class Grouping:
+    """Means of individual variables within groups that are fixed, or ranked anew in each period."""
+
+    def __init__(self, steady: Steady, by: Names, variables: Names, quantiles: int, block: str | None) -> None:
+        self.agents = choose_block(steady, block)
+        population = self.agents.population
+        section = population.cross_section(steady.populations[self.agents].stationary)
+        default: list[str] = [name for name in ("age", "type") if name in section.groups] or ["wealth"]
+        self.by = known_names("grouping", default if by is None else by, [*section.groups, *section.values])
+        self.rankings = [name for name in self.by if name not in section.groups]
+        if len(self.rankings) > 1:
+            raise InputError(
+                f"Households can be ranked by one variable at a time, not by {' and '.join(self.rankings)}."
+            )
+        self.quantiles = whole_number("quantiles", quantiles, 1, 100) if self.rankings else 1
+        shown = [name for name in population.labels or section.values if name in section.values]
+        self.variables = known_names("individual variable", shown if variables is None else variables, section.values)
+        self.labels = {name: population.labels.get(name, name) for name in self.variables}
+        fixed = {
+            name: np.broadcast_to(section.groups[name], section.mass.shape).ravel()
+            for name in self.by
+            if name in section.groups
+        }
+        codes = np.zeros(section.mass.size, int)
+        for labels in fixed.values():
+            distinct, position = np.unique(labels, return_inverse=True)
+            codes = codes * len(distinct) + position
+        _, example, self.codes = np.unique(codes, return_index=True, return_inverse=True)
+        self.count = len(example)
+        self.filled = self._sums(section)[0] > 1e-12
+        keys = {name: np.tile(labels[example], self.quantiles) for name, labels in fixed.items()}
+        keys |= {f"{name}_quantile": np.arange(1, self.quantiles + 1).repeat(self.count) for name in self.rankings}
+        self.keys = {name: labels[self.filled] for name, labels in keys.items()}
+        self.baseline = self.means(section)
+
+    def _sums(self, section: CrossSection) -> Array:
+        weights = section.mass[None]
+        for name in self.rankings:
+            weights = weights * inequality.quantile_shares(section.mass, section.values[name], self.quantiles)
+        codes = (np.arange(self.quantiles)[:, None] * self.count + self.codes).ravel()
+        amounts = (weights * values for values in (1, *(section.values[name] for name in self.variables)))
+        return np.array([np.bincount(codes, amount.ravel()) for amount in amounts])
+
+    def means(self, section: CrossSection) -> Array:
+        """Each group's mass, and then its mean of each variable. A group that has emptied has means of zero."""
+        sums = self._sums(section)[:, self.filled]
+        sums[1:] /= np.where(sums[0] == 0, 1, sums[0])
+        return sums
+
+    def unit(self, row: int, units: str) -> tuple[Array | float, str]:
+        levels = self.baseline[row]
+        if known_name("units", units, ("level", "percent")) == "level" or not abs(levels).max() > 1e-12:
+            return 1.0, UNITS["level"]
+        mean = abs(levels) @ self.baseline[0] / self.baseline[0].sum()
+        # A percent of a group's own assets explodes where those pass through zero.
+        if levels.min() > 0.01 * mean:
+            return 100 / levels, "% of the group's steady state"
+        return 100 / mean, "% of the mean in the steady state"
+
+
+def profile(economy: Economy, grouping: Grouping) -> "pd.DataFrame":
+    title, period = f"{economy.definition.name}: steady state", economy.period
+    if not grouping.keys:
+        raise InputError("Give `by` at least one grouping.")
+    x = "age" if "age" in grouping.keys else list(grouping.keys)[-1]
+    units, others = dict.fromkeys(grouping.variables, "mean, in levels"), [key for key in grouping.keys if key != x]
+    x_label, style = (f"Age in {period}s since entry", "panels") if x == "age" else (x.replace("_", " "), "bars")
+    means = dict(zip(["mass", *grouping.variables], grouping.baseline, strict=True))
+    return table(grouping.keys | means, Layout(title, x, x_label, units, style, others, grouping.labels))
+
+
+def by_group(course: Course, grouping: Grouping, units: str, frame: Layout) -> "pd.DataFrame":
+    """`frame` has the title and the time axis."""
+    scales = [grouping.unit(row + 1, units) for row in range(len(grouping.variables))]
+    changes = course.cross_sections(grouping.agents, grouping.means)
+    periods, _, groups = changes.shape
+    columns: dict[str, Any] = {"period": np.arange(periods).repeat(groups)}
+    columns |= {name: np.tile(labels, periods) for name, labels in grouping.keys.items()}
+    columns["mass"] = (grouping.baseline[0] + changes[:, 0]).ravel()
+    columns |= {name: (scales[k][0] * changes[:, k + 1]).ravel() for k, name in enumerate(grouping.variables)}
+    unit_names = {name: unit for name, (_, unit) in zip(grouping.variables, scales, strict=True)}
+    keys = sorted(grouping.keys, key=lambda name: name != "age")
+    style = "heat" if "age" in keys else "panels"
+    return table(
+        columns, Layout(frame.title, "period", frame.x_label, unit_names, style, keys, grouping.labels, frame.marks)
+    )
+
+
+def one_cohort(by_age: "pd.DataFrame", born: int) -> "pd.DataFrame":
+    born = whole_number("born", born, -int(by_age["age"].max()), int(by_age["period"].max()))
+    life = by_age[by_age["period"] - by_age["age"] == born].reset_index(drop=True)
+    title = f"{by_age.attrs['title']}; the cohort born in period {born}"
+    life.attrs.update(title=title, style="panels", groups=by_age.attrs["groups"][1:])
+    return life
+
+
+def welfare(course: Course, block: str | None, frame: Layout) -> "pd.DataFrame":
+    if len(course.episodes) > 1:
+        raise InputError("Welfare is measured at the announcement, so it is not defined for a sequence of surprises.")
+    agents, columns = choose_block(course.origin, block), {}
+
+    def measure(scenarios: list[tuple[Stationary, Scenario]]) -> Array:
+        columns.update(agents.population.welfare(course.stationary(agents), *scenarios[0]))
+        return columns["welfare"]
+
+    gains = 100 * course.change(agents, measure, course.periods)
+    units, labels = {"welfare": "% of remaining lifetime consumption"}, {"welfare": "Gain in welfare"}
+    x_label = f"Born, in {frame.x_label.lower()} after the announcement"
+    groups = [name for name in columns if name not in ("born", "welfare")]
+    return table(columns | {"welfare": gains}, Layout(frame.title, "born", x_label, units, "panels", groups, labels))
+
+
+def lorenz(economy: Economy, variables: Names, block: str | None) -> "pd.DataFrame":
+    steady, title = economy.steady, f"{economy.definition.name}: Lorenz curves in the steady state"
+    agents = choose_block(steady, block)
+    population = agents.population
+    section = population.cross_section(steady.populations[agents].stationary)
+    default = list(population.ginis.values()) or [name for name in ("wealth", "income", "c") if name in section.values]
+    names = known_names("individual variable", variables or default or section.values, section.values)
+    people = np.linspace(0, 1, 201)
+    curves = {name: np.interp(people, *inequality.lorenz(section.mass, section.values[name])) for name in names}
+    labels = {
+        name: f"{population.labels.get(name, name)} (Gini {inequality.gini(section.mass, section.values[name]):.2f})"
+        for name in names
+    }
+    units = dict.fromkeys([*names, "equality"], "Share of the total")
+    layout = Layout(
+        title, "population", "Share of people, poorest first", units, "lines", labels=labels | {"equality": "Equality"}
+    )
+    return table({"population": people, **curves, "equality": people}, layout)

@@ -1,0 +1,276 @@
+"""The cohort block: all ages and types solved and added up."""
+
+import copy
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ...arrays import Array, Paths, Values
+from ...declarations import Guess
+from ...errors import InputError, known_name, known_names
+from ...peer.own import PopulationBlock
+from ...population.inequality import gini, gini_slopes
+from ...population.interface import CrossSection, Effort, Scenario, Simulation, Stationary
+from ...population.operators import Finite
+from ...trace.signature import Function
+from ...trace.symbols import Traced
+from .conditions import Conditions, Problem, Surroundings
+from .fake_news import cohort_fake_news
+from .plans import Planner
+from .welfare import Preferences
+
+MAX_AGES, MAX_CELLS = 1200, 100_000
+CELLS_AT_ONCE = 8_000  # so that the temporaries stay in the processor's cache
+CELLS_WITH_FACTORS = 1_000_000  # beyond, factors are not kept from one iteration of a transition to the next
+
+
+def cohorts(
+    *,
+    unknowns: Mapping[str, float | Guess],
+    targets: Sequence[str],
+    profiles: Callable[..., Any],
+    assets: Mapping[str, str],
+    newborn: Mapping[str, float | str] | None = None,
+    aggregates: Mapping[str, str | tuple[str, str]] | None = None,
+    ginis: Mapping[str, str] | None = None,
+    utility: Callable[..., Any] | None = None,
+    consumption: str = "c",
+    discount: str = "beta",
+    labels: Mapping[str, str] | None = None,
+) -> Callable[[Callable[..., Any]], "Cohorts"]:
+    """Make a block of overlapping cohorts from one period's conditions for a household of given age and type.
+
+    In the function, `k(-1)` is what this household chose a period ago and `c(+1)` what it will choose next.
+
+    unknowns: its choices, each with a guess. A `Guess` with bounds keeps the search inside them.
+    targets: the returned conditions that are zero. The other returned variables are reported.
+    profiles: a function of parameters that returns arrays by (type, age) or by age, which the conditions can take
+        as arguments. One must be `mass`, the number of people in each cell.
+    assets: for each asset, the condition that gives way at the last age to holding none.
+    newborn: what `k(-1)` is at birth: a number, or the name of an input or a profile. Assets default to zero.
+    aggregates: each output's individual variable, summed with `mass`; or (variable, profile) for the mean among
+        those whom the profile marks. By default every variable is summed under its name in capitals.
+    ginis: further outputs, each the Gini coefficient of an individual variable.
+    utility: one period's utility as a function of individual variables and parameters, for `response.welfare()`.
+        `consumption` and `discount` name the variable that it scales and the discount factor.
+    labels: the individual variables that tables and plots show, in words.
+
+    >>> def two_periods():
+    ...     mass, labor = np.array([1.0, 1.0]), np.array([1.0, 0.0])
+    ...     return mass, labor
+    >>> @sm.cohorts(unknowns={"a": 0.1}, targets=["euler"], profiles=two_periods, assets={"a": "euler"})
+    ... def saver(a, r, w, labor, beta):
+    ...     c = (1 + r) * a(-1) + w * labor - a
+    ...     euler = c(+1) - beta * (1 + r(+1)) * c
+    ...     return c, euler
+    >>> round(saver.steady_state({"r": 0.5, "w": 3.0, "beta": 0.5})["A"], 9)
+    1.0
+    """
+
+    def decorate(conditions: Callable[..., Any]) -> Cohorts:
+        function, by_age = Function.of(conditions), Function.of(profiles)
+        if "mass" not in by_age.outputs:
+            raise InputError(f"{by_age.name!r} must return `mass`, the number of people by type and age.")
+        chosen = known_names(f"argument of {function.name}:", unknowns, function.inputs)
+        zero = known_names(f"output of {function.name}:", targets, function.outputs)
+        if len(chosen) != len(zero):
+            raise InputError(f"{function.name!r} has {len(chosen)} unknowns but {len(zero)} targets.")
+        known_names("unknown", [*assets, *(newborn or {})], chosen)
+        known_names("target", assets.values(), zero)
+        variables = list(dict.fromkeys([*chosen, *(name for name in function.outputs if name not in zero)]))
+        sums = aggregates if aggregates is not None else {name.upper(): name for name in variables}
+        totals = {output: (spec, "") if isinstance(spec, str) else spec for output, spec in sums.items()}
+        named = [*(name for name, _ in totals.values()), *(ginis or {}).values(), *(labels or {})]
+        known_names("individual variable", named, variables)
+        known_names("profile", [group for _, group in totals.values() if group], by_age.outputs)
+        problem = Problem(function.name, chosen, zero, dict(assets), dict(newborn or {}), by_age.outputs)
+        guesses = [each if isinstance(each, Guess) else Guess(each) for each in unknowns.values()]
+        preferences = utility and Preferences(utility, known_name("variable", consumption, variables), discount)
+        shown = labels or {name: name for name in variables}
+        return Cohorts(problem, function, by_age, guesses, totals, dict(ginis or {}), preferences, shown)
+
+    return decorate
+
+
+class Cohorts(PopulationBlock):
+    def __init__(
+        self,
+        problem: Problem,
+        function: Function,
+        profiles: Function,
+        guesses: Sequence[Guess],
+        totals: Mapping[str, tuple[str, str]],
+        ginis: Mapping[str, str],
+        preferences: Preferences | None,
+        labels: Mapping[str, str],
+    ) -> None:
+        self.problem, self.function, self.profiles, self.preferences = problem, function, profiles, preferences
+        self.totals, self.ginis, self.labels = totals, ginis, labels
+        self.guess = np.array([each.value for each in guesses], float)
+        self.bounds = np.array([(each.lower, each.upper) for each in guesses], float).T
+        self.stocks = {output: name for output, (name, group) in totals.items() if name in problem.assets and not group}
+        self._traces: dict[tuple[str, ...], Traced[Conditions]] = {}
+        endowments = [name for name in problem.newborn.values() if isinstance(name, str)]
+        needed = [*function.inputs, *profiles.inputs, *endowments, *(preferences.inputs if preferences else ())]
+        own = {*problem.unknowns, *function.outputs, *profiles.outputs}
+        super().__init__(problem.name, [name for name in needed if name not in own], [*totals, *ginis])
+
+    def fresh(self) -> Self:
+        twin = copy.copy(self)
+        twin._traces = {}
+        return twin
+
+    def _conditions(self, values: Values, moving: Sequence[str] = ()) -> Conditions:
+        key = tuple(moving)
+        if key not in self._traces:
+            if fixed := [name for name in key if name in self.profiles.inputs]:
+                raise InputError(f"The profiles of block {self.name!r} cannot move over time, but {fixed[0]} does.")
+            symbols = [*self.problem.unknowns, *self.profiles.outputs, *key]
+            self._traces[key] = Traced(self.function, symbols, functools.partial(Conditions, self.problem, key))
+        return self._traces[key].at(values)
+
+    def _profiles(self, inputs: Values) -> Paths:
+        given = {name: np.atleast_2d(np.asarray(array, float)) for name, array in self.profiles(inputs).items()}
+        try:
+            types, ages = np.broadcast_shapes(*(array.shape for array in given.values()))
+        except ValueError:
+            shapes = ", ".join(f"{name} {array.shape}" for name, array in given.items())
+            raise InputError(f"The profiles of {self.name!r} must all fit (types, ages), but are {shapes}.") from None
+        if not 2 <= ages <= MAX_AGES or types * ages > MAX_CELLS:
+            limits = f"2 to {MAX_AGES:,} ages, and {MAX_CELLS:,} ages times types"
+            raise InputError(f"Block {self.name!r} has {ages:,} ages and {types:,} types. The limits are {limits}.")
+        if not all(np.isfinite(array).all() for array in given.values()) or (given["mass"] < 0).any():
+            raise InputError(f"The profiles of {self.name!r} must be finite, and `mass` must not be negative.")
+        return {name: np.broadcast_to(array, (types, ages)).copy() for name, array in given.items()}
+
+    def _plans(self, steady: Stationary) -> Array:
+        return np.stack([steady.internals[name] for name in self.problem.unknowns])[:, None]
+
+    def _around(self, steady: Stationary, windows: Paths) -> Surroundings:
+        return Surroundings(steady.inputs, {name: steady.internals[name] for name in self.profiles.outputs}, windows)
+
+    def _weights(self, profiles: Values, group: str) -> Array:
+        weights = profiles["mass"] * profiles[group] if group else profiles["mass"]
+        return weights / weights.sum() if group else weights
+
+    def _aggregate(self, output: str, profiles: Values, variables: Paths) -> Any:
+        """For variables by (type, age), or by (period, type, age)."""
+        if output in self.totals:
+            name, group = self.totals[output]
+            return np.einsum("...ta,ta->...", variables[name], self._weights(profiles, group))
+        mass, values = profiles["mass"], variables[self.ginis[output]]
+        return np.reshape([gini(mass, each) for each in values.reshape(-1, *mass.shape)], values.shape[:-2])
+
+    @np.errstate(all="ignore")
+    def stationary(self, inputs: Values, effort: Effort) -> Stationary:
+        profiles = self._profiles(inputs)
+        conditions, around = self._conditions(inputs), Surroundings(inputs, profiles, {})
+        planner = Planner(conditions, around, np.zeros(1, np.int64), self.bounds)
+        guess = self.guess[:, None, None, None] * np.ones((1, *profiles["mass"].shape))
+        if "plans" in effort.warm and np.isfinite(conditions.residuals(effort.warm["plans"], around)).all():
+            guess, planner.factors = effort.warm["plans"], effort.warm["factors"]
+        plans = planner.solve(guess)
+        if not effort.warm:
+            self._refuse_leads_past_death(conditions, plans, around)
+        effort.warm.update(plans=plans, factors=planner.factors)
+        variables = {name: values[0] for name, values in conditions.reports(plans, around).items()}
+        aggregates = {output: float(self._aggregate(output, profiles, variables)) for output in self.own_outputs}
+        return Stationary(dict(inputs), aggregates, profiles | variables)
+
+    def _refuse_leads_past_death(self, conditions: Conditions, plans: Array, around: Surroundings) -> None:
+        slopes = conditions.slopes(conditions.in_unknowns, plans, around)
+        for (row, column, shift), values in zip(conditions.in_unknowns.places, slopes, strict=True):
+            if shift > 0 and values[..., -1].any():
+                target, unknown = self.problem.targets[row], self.problem.unknowns[column]
+                raise InputError(
+                    f"In {self.name!r}, {target!r} uses {unknown}(+1) at the last age. Name it in `assets`, "
+                    "as the condition that gives way to holding nothing."
+                )
+
+    @np.errstate(all="ignore")
+    def linearise(self, steady: Stationary, inputs: Sequence[str], outputs: Sequence[str], care: int = 1) -> Finite:
+        plans, internals = self._plans(steady), steady.internals
+        windows = {name: np.full(plans.shape[-1] + 1, float(steady.inputs[name])) for name in inputs}
+        conditions, around = self._conditions(steady.inputs, inputs), self._around(steady, windows)
+        factors = Planner(conditions, around, np.zeros(1, np.int64), self.bounds).refactor(plans)
+        mass = internals["mass"]
+        weights = [
+            (self.totals[output][0], self._weights(internals, self.totals[output][1]))
+            if output in self.totals
+            else (self.ginis[output], mass * gini_slopes(mass, internals[self.ginis[output]])[1])
+            for output in outputs
+        ]
+        return Finite(cohort_fake_news(conditions, plans, around, factors, weights), 1e-12)
+
+    @np.errstate(all="ignore")
+    def _lives(self, steady: Stationary, scenario: Scenario) -> Paths:
+        """Each variable and moving input by (cohort, type, age), from the oldest alive in period 0 on."""
+        settled, warm = self._plans(steady), scenario.warm
+        _, _, types, ages = settled.shape
+        births = np.arange(1 - ages, scenario.periods)
+        # Before period 0 the inputs only fill the windows: those ages are history.
+        padded = {
+            name: np.pad(path, (ages - 1, ages), constant_values=steady.inputs[name])
+            for name, path in scenario.paths.items()
+        }
+        windows = {name: sliding_window_view(path, ages + 1)[:, None] for name, path in padded.items()}
+        conditions = self._conditions(steady.inputs, list(windows))
+        plans = np.repeat(settled, len(births), axis=1)
+        if "plans" in warm:
+            known = min(len(births), warm["plans"].shape[1])
+            plans[:, :known] = warm["plans"][:, :known]
+        if scenario.start is not None:
+            past = np.arange(ages - 1)
+            plans[:, ages - 2 - past, :, past] = scenario.start[..., :-1].transpose(2, 0, 1)
+        lives = {name: np.empty(plans.shape[1:]) for name in conditions.reported}
+        width = max(1, CELLS_AT_ONCE // (types * ages))
+        for first in range(0, len(births), width):
+            some, key = slice(first, first + width), f"factors {first} {len(births)}"
+            around = self._around(steady, {name: window[some] for name, window in windows.items()})
+            planner = Planner(
+                conditions, around, np.maximum(-births[some], 0), self.bounds, births[some], warm.get(key)
+            )
+            plans[:, some] = planner.solve(np.ascontiguousarray(plans[:, some]), warm.get("accuracy", 0.0))
+            warm[key] = planner.factors if plans[0].size <= CELLS_WITH_FACTORS else None
+            for name, values in conditions.reports(plans[:, some], around).items():
+                lives[name][some] = values
+        warm["plans"] = plans
+        return lives | {name: window[..., :-1] for name, window in windows.items()}
+
+    def simulate(self, steady: Stationary, scenario: Scenario) -> Simulation:
+        lives = self._lives(steady, scenario)
+        by_period = {name: _by_period(life) for name, life in lives.items() if name not in scenario.paths}
+        aggregates = {output: self._aggregate(output, steady.internals, by_period) for output in scenario.outputs}
+        sections = [self._section(steady, {k: v[t] for k, v in by_period.items()}) for t in range(scenario.keep)]
+        state = np.stack([by_period[name][scenario.keep - 1] for name in self.problem.unknowns])
+        return Simulation(aggregates, sections, state)
+
+    def _section(self, steady: Stationary, variables: Paths) -> CrossSection:
+        kind, age = np.indices(steady.internals["mass"].shape, sparse=True)
+        return CrossSection(steady.internals["mass"], variables, {"age": age, "type": kind})
+
+    def cross_section(self, steady: Stationary) -> CrossSection:
+        variables = {name: values for name, values in steady.internals.items() if name not in self.profiles.outputs}
+        return self._section(steady, variables)
+
+    def state(self, steady: Stationary, origin: Stationary, scaled: Mapping[str, float]) -> Array:
+        if origin.internals["mass"].shape != steady.internals["mass"].shape:
+            raise InputError(f"Block {self.name!r} cannot start from a steady state with other ages or types.")
+        return np.stack([origin.internals[name] * scaled.get(name, 1.0) for name in self.problem.unknowns])
+
+    def welfare(self, old: Stationary, new: Stationary, scenario: Scenario) -> dict[str, Array]:
+        if self.preferences is None:
+            raise InputError(f"Block {self.name!r} has no `utility`, so its welfare is not defined.")
+        types, ages = old.internals["mass"].shape
+        births = np.arange(1 - ages, scenario.keep)
+        lives = {name: life[: len(births)] for name, life in self._lives(new, scenario).items()}
+        gains = self.preferences.gains(old.inputs | old.internals, new.inputs | new.internals | lives, births)
+        return {"born": births.repeat(types), "type": np.tile(np.arange(types), len(births)), "welfare": gains.ravel()}
+
+
+def _by_period(lives: Array) -> Array:
+    """A view by (period, type, age) of an array by (cohort, type, age)."""
+    return sliding_window_view(lives, lives.shape[-1], axis=0)[..., ::-1].diagonal(axis1=2, axis2=3)

@@ -1,0 +1,128 @@
+"""One period's conditions, traced and then evaluated for whole lives at once."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, Paths, Values
+from ...errors import InputError
+from ...trace.codegen import compile_graph
+from ...trace.graph import Node, ancestors
+from ...trace.symbols import Recording
+
+FIRST, LAST = "#first", "#last"
+
+
+@dataclass(frozen=True)
+class Problem:
+    name: str
+    unknowns: Sequence[str]
+    targets: Sequence[str]
+    assets: Mapping[str, str]
+    newborn: Mapping[str, float | str]
+    profiles: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What households take as given. Arrays broadcast to (cohorts, types, ages)."""
+
+    values: Values
+    profiles: Paths
+    windows: Paths  # each moving input along each life, with one period to spare
+
+
+@dataclass(frozen=True)
+class Slopes:
+    places: Array  # (row, variable, shift)
+    evaluate: Callable[..., tuple[Any, ...]]
+
+
+class Conditions:
+    def __init__(self, problem: Problem, moving: Sequence[str], recording: Recording) -> None:
+        self.problem, self.moving, self.graph = problem, moving, recording.graph
+        graph, last = self.graph, self.graph.node("series", data=(LAST, 0))
+        nodes = {name: graph.rewrite(node, self._at_birth) for name, node in recording.outputs.items()}
+        for asset, condition in problem.assets.items():
+            nodes[condition] = graph.node("where", last, graph.node("series", data=(asset, 0)), nodes[condition])
+        self.targets = [nodes.pop(name) for name in problem.targets]
+        self.reported = {name: graph.node("series", data=(name, 0)) for name in problem.unknowns} | nodes
+        for node in ancestors([*self.targets, *nodes.values()]):
+            if node.op == "steady" and node.data in problem.unknowns:
+                raise InputError(f"In {problem.name!r}, {node.data}.ss is not defined: it differs by age.")
+        self._residuals, self._reports = compile_graph(self.targets), compile_graph(list(self.reported.values()))
+
+    def _at_birth(self, leaf: Node) -> Node:
+        """Check a lead or lag, and give the newborn their start."""
+        (name, shift), problem, graph = leaf.data, self.problem, self.graph
+        if leaf.op == "lag" or abs(shift) > 1 or (shift < 0 and name in self.moving):
+            subject = "an expression is lagged" if leaf.op == "lag" else f"{name}({shift:+}) is used"
+            raise InputError(
+                f"In {problem.name!r}, {subject}. A household can look one period ahead, and one back at its own "
+                "unknowns. Lag a price in a simple block and pass it in; make anything else an unknown."
+            )
+        if shift >= 0 or name not in problem.unknowns:
+            return leaf
+        if name not in problem.newborn and name not in problem.assets:
+            raise InputError(f"In {problem.name!r}, {name}(-1) is used, so give its value at birth in `newborn`.")
+        start = problem.newborn.get(name, 0.0)
+        if not isinstance(start, str):
+            endowment = graph.constant(start)
+        else:
+            moves = start in self.moving or start in problem.profiles
+            endowment = graph.node("series", data=(start, 0)) if moves else graph.node("steady", data=start)
+        return graph.node("where", graph.node("series", data=(FIRST, 0)), endowment, leaf)
+
+    def _slopes(self, roots: Sequence[Node], names: Sequence[str]) -> Slopes:
+        entries = [
+            ((row, names.index(name), shift), node)
+            for row, gradient in enumerate(self.graph.gradients(roots))
+            for (name, shift), node in gradient.items()
+            if name in names
+        ]
+        places = np.array([place for place, _ in entries], np.int64).reshape(-1, 3)
+        return Slopes(places, compile_graph([node for _, node in entries]))
+
+    @functools.cached_property
+    def in_unknowns(self) -> Slopes:
+        return self._slopes(self.targets, self.problem.unknowns)
+
+    @functools.cached_property
+    def in_inputs(self) -> Slopes:
+        return self._slopes(self.targets, self.moving)
+
+    @functools.cached_property
+    def of_reports(self) -> Slopes:
+        """In the unknowns, and after them in the moving inputs."""
+        return self._slopes(list(self.reported.values()), [*self.problem.unknowns, *self.moving])
+
+    def _run(self, compiled: Callable[..., tuple[Any, ...]], plans: Array, around: Surroundings) -> Array:
+        ages = plans.shape[-1]
+        own = dict(zip(self.problem.unknowns, plans, strict=True)) | around.profiles
+        own |= {FIRST: np.arange(ages) == 0, LAST: np.arange(ages) == ages - 1}
+
+        def series(name: str, shift: int) -> Array:
+            if name not in own:
+                return around.windows[name][..., shift : shift + ages]
+            life = own[name]
+            if shift == 0:
+                return life
+            return np.concatenate([life[..., 1:], life[..., -1:]] if shift > 0 else [life[..., :1], life[..., :-1]], -1)
+
+        results = compiled(around.values, series)
+        stacked = np.empty((len(results), *plans.shape[1:]))
+        for row, result in zip(stacked, results, strict=True):
+            row[...] = result
+        return stacked
+
+    def residuals(self, plans: Array, around: Surroundings) -> Array:
+        return self._run(self._residuals, plans, around)
+
+    def reports(self, plans: Array, around: Surroundings) -> Paths:
+        return dict(zip(self.reported, self._run(self._reports, plans, around), strict=True))
+
+    def slopes(self, which: Slopes, plans: Array, around: Surroundings) -> Array:
+        return self._run(which.evaluate, plans, around)

@@ -1,0 +1,46 @@
+"""Lifetime welfare of cohorts, as a share of consumption."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, Values
+from ...errors import ConvergenceError
+
+
+@dataclass(frozen=True)
+class Preferences:
+    utility: Callable[..., Any]
+    consumption: str
+    discount: str
+
+    @property
+    def inputs(self) -> list[str]:
+        return [*inspect.signature(self.utility).parameters, self.discount]
+
+    def _terms(self, values: Values, ahead: Array) -> Array:
+        """Discounted utility at each age that is still to come, as (cohorts, types, ages)."""
+        factors = np.where(ahead, values[self.discount], 1.0)
+        flows = self.utility(**{name: values[name] for name in self.inputs[:-1]})
+        return np.where(ahead, np.cumprod(factors, axis=-1) / factors * flows, 0.0)
+
+    @np.errstate(all="ignore")
+    def gains(self, before: Values, after: Values, births: Array) -> Array:
+        """The rise in consumption at all remaining ages of the old steady state that is as good as the new life."""
+        ahead = births[:, None, None] + np.arange(before[self.consumption].shape[-1]) >= 0
+        reached = self._terms(after, ahead)
+
+        def shortfall(log_gain: Array) -> Array:
+            scaled = {**before, self.consumption: before[self.consumption] * np.exp(log_gain[..., None])}
+            return (reached - self._terms(scaled, ahead)).sum(axis=-1)
+
+        log_gain = np.zeros(reached.shape[:2])
+        for _ in range(50):
+            slope = (shortfall(log_gain + 1e-4) - shortfall(log_gain - 1e-4)) / 2e-4
+            log_gain -= (step := np.clip(shortfall(log_gain) / slope, -0.5, 0.5))
+            if abs(step).max() < 1e-10:
+                return np.expm1(log_gain)
+        raise ConvergenceError(f"No change in {self.consumption} matches the change in utility after 50 iterations.")

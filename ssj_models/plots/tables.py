@@ -1,0 +1,76 @@
+"""The picture of a table, from the layout that it carries."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from ..errors import InputError, known_names
+from ..frames import Layout
+from .chart import Chart, Line, Panel, Picture
+from .heat import Field, HeatMaps
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_PANELS = 12
+
+
+def _parts(frame: "pd.DataFrame", groups: list[str]) -> list[tuple[str, Any]]:
+    """The rows of each group under its label. A column with one value tells nothing apart."""
+    groups = [name for name in groups if frame[name].nunique() > 1]
+    if not groups:
+        return [("", frame)]
+    return [
+        (
+            ", ".join(
+                v if isinstance(v, str) else f"{k.replace('_', ' ')} {v}" for k, v in zip(groups, key, strict=True)
+            ),
+            rows,
+        )
+        for key, rows in frame.groupby(groups, sort=False)
+    ]
+
+
+def _line(label: str, rows: "pd.DataFrame", x: str, y: str) -> Line:
+    return Line(label, rows[x].to_numpy(), rows[y].to_numpy(float))
+
+
+def picture_of_table(frame: "pd.DataFrame", variables: str | Iterable[str] | None) -> Picture:
+    if "style" not in frame.attrs:
+        raise InputError("This table does not come from the package, or has lost its `attrs`. Plot it with pandas.")
+    layout = Layout(**{name: frame.attrs[name] for name in Layout.__dataclass_fields__})
+    present = [name for name in layout.units if name in frame]
+    names = present[:MAX_PANELS] if variables is None else known_names("column", variables, present)
+    titles, groups = {name: layout.labels.get(name, name) for name in names}, list(layout.groups)
+    if layout.style == "heat":
+        parts = _parts(frame, groups[1:])
+        shown = names[: max(1, 6 // len(parts))] if variables is None else names
+        fields = []
+        for name in shown:
+            # A few extreme cells, such as the very oldest, must not bleach the rest.
+            limit = max(frame[name].abs().quantile(0.995), 1e-12)
+            for label, rows in parts:
+                grid = rows.pivot(index=groups[0], columns=layout.x, values=name)
+                title = ", ".join(filter(None, [titles[name], label]))
+                fields.append(
+                    Field(
+                        title,
+                        layout.units[name],
+                        grid.columns.to_numpy(),
+                        grid.index.to_numpy(),
+                        grid.to_numpy(),
+                        limit,
+                    )
+                )
+        return HeatMaps(fields, layout.title, layout.x_label, groups[0].capitalize(), layout.marks)
+    if layout.style == "lines":
+        panels = [
+            Panel(label, layout.units[names[0]], [_line(titles[name], rows, layout.x, name) for name in names])
+            for label, rows in _parts(frame, groups)
+        ]
+    else:
+        parts = _parts(frame, groups)
+        panels = [
+            Panel(titles[name], layout.units[name], [_line(label, rows, layout.x, name) for label, rows in parts])
+            for name in names
+        ]
+    return Chart(panels, layout.title, layout.x_label, layout.marks, bars=layout.style == "bars")

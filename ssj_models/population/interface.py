@@ -1,0 +1,105 @@
+"""What the engine asks of any block of many households: cohorts, households on a grid, or a user's `@het` block."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from ..arrays import Array, Paths, Values
+from ..errors import InputError
+from .operators import Finite, Recursive
+
+
+@dataclass(frozen=True)
+class Stationary:
+    """A population in its steady state."""
+
+    inputs: dict[str, Any]
+    aggregates: dict[str, float]
+    internals: dict[str, Any]
+
+
+@dataclass
+class Effort:
+    """Lasts for one search for a steady state, so that results never depend on what was solved before."""
+
+    accuracy: float = 0.0  # the relative error that will do; zero asks for the best
+    rough: bool = False  # a coarser grid will do
+    warm: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class CrossSection:
+    """Everyone in one period. The arrays broadcast against `mass`; `groups` are labels that never change."""
+
+    mass: Array
+    values: dict[str, Array]
+    groups: dict[str, Array]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Paths of some inputs in levels, after which the steady state is expected for ever."""
+
+    paths: Paths
+    periods: int
+    start: Any = None  # the state before period 0; None is the steady state's
+    outputs: Collection[str] = ()  # the aggregates to compute
+    keep: int = 0  # how many periods to keep in full
+    warm: dict[str, Any] = field(default_factory=dict)  # from the last, similar scenario
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Aggregates in levels; the cross-sections that were kept, and the state after the last of them."""
+
+    aggregates: Paths
+    sections: Sequence[CrossSection]
+    state: Any
+
+
+class Population(ABC):
+    """All names are the block's own, before any `remap`."""
+
+    name: str
+    labels: Mapping[str, str] = {}
+    """The individual variables that tables show by default, in words."""
+    stocks: Mapping[str, str] = {}
+    """For each output that adds up an asset, that asset."""
+    ginis: Mapping[str, str] = {}
+    """For each output that is a Gini coefficient, its individual variable."""
+    probe = 1e-5
+    """The relative change in its inputs at which a central difference of `simulate` is most accurate."""
+    tolerance = 1e-12
+    """The relative error of its steady state."""
+    has_rough_mode = False
+
+    def fresh(self) -> Self:
+        """A copy that has traced nothing yet, for a new model: the user's functions may read globals."""
+        return self
+
+    @abstractmethod
+    def stationary(self, inputs: Values, effort: Effort) -> Stationary: ...
+
+    @abstractmethod
+    def linearise(
+        self, steady: Stationary, inputs: Sequence[str], outputs: Sequence[str], care: int = 1
+    ) -> Finite | Recursive:
+        """The Jacobian. Any horizon used on the way is `care` times its usual length."""
+
+    @abstractmethod
+    def simulate(self, steady: Stationary, scenario: Scenario) -> Simulation: ...
+
+    @abstractmethod
+    def cross_section(self, steady: Stationary) -> CrossSection: ...
+
+    @abstractmethod
+    def state(self, steady: Stationary, origin: Stationary, scaled: Mapping[str, float]) -> Any:
+        """A start for scenarios around `steady`: the state of `origin`, with some assets multiplied by a factor."""
+
+    def welfare(self, old: Stationary, new: Stationary, scenario: Scenario) -> dict[str, Array]:
+        """Columns born, type and welfare: each cohort's gain as a share of its remaining consumption.
+
+        The last cohort is born in period `scenario.keep - 1`.
+        """
+        raise InputError(f"Block {self.name!r} has no cohorts, so there is no welfare by cohort.")

@@ -1,0 +1,88 @@
+"""Follow the households of a block along a response."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Paths
+from ..errors import InputError
+from ..population.interface import CrossSection, Scenario, Stationary
+from .agents import Agents
+from .steady import Steady
+
+MAX_PERIODS = 2000
+
+
+@dataclass(frozen=True)
+class Episode:
+    """What everyone expects from period `start` on, until the next surprise."""
+
+    start: int
+    steady: Steady  # where the economy is expected to end
+    deviations: Callable[[int], Paths]  # from that steady state, for so many periods
+    states: dict[Agents, Any] = field(default_factory=dict)  # at the start, in the first episode
+
+
+@dataclass(frozen=True)
+class Course:
+    """A response as households live it. A linear one is the derivative of a very small nonlinear one."""
+
+    origin: Steady
+    episodes: Sequence[Episode]
+    periods: int
+    linear: bool
+
+    def stationary(self, agents: Agents) -> Stationary:
+        return self.origin.populations[agents].stationary
+
+    def inputs(self, agents: Agents, episode: Episode, periods: int) -> Paths:
+        """The block's moving inputs in deviations, for as long as they matter to the first `periods`."""
+        reach = agents.linearise(episode.steady.populations[agents], 1).matrix.reach if agents.moving else 0
+        paths = episode.deviations(periods + reach)
+        return {own: paths[agents.leaf.inputs[own]] for own in agents.moving}
+
+    def change(
+        self, agents: Agents, measure: Callable[[list[tuple[Stationary, Scenario]]], Array], periods: int
+    ) -> Array:
+        """The response of a measure that is zero in the steady state. It gets one scenario for each episode."""
+        if periods > MAX_PERIODS:
+            raise InputError(f"Results for households need a response of at most {MAX_PERIODS:,} periods.")
+        episodes = [episode for episode in self.episodes if episode.start < periods]
+        ends = [*(episode.start for episode in episodes[1:]), periods]
+        lengths = [end - episode.start for episode, end in zip(episodes, ends, strict=True)]
+        inputs = [self.inputs(agents, episode, length) for episode, length in zip(episodes, lengths, strict=True)]
+
+        def measured(scale: float) -> Array:
+            scenarios = []
+            for episode, deviations, length in zip(episodes, inputs, lengths, strict=True):
+                steady = episode.steady.populations[agents].stationary
+                paths = {own: steady.inputs[own] + scale * path for own, path in deviations.items()}
+                horizon = max(map(len, paths.values()), default=length)
+                scenarios.append((steady, Scenario(paths, horizon, episode.states.get(agents), keep=length)))
+            return measure(scenarios)
+
+        if not self.linear:
+            return measured(1.0)
+        levels = self.stationary(agents).inputs
+        moves = [abs(path).max() / max(abs(levels[own]), 0.1) for each in inputs for own, path in each.items()]
+        scale = agents.population.probe / (max(moves, default=0.0) or 1.0)
+        return (measured(scale) - measured(-scale)) / (2 * scale)
+
+    def cross_sections(self, agents: Agents, statistic: Callable[[CrossSection], Array]) -> Array:
+        """The change in a statistic of the cross-section, by period."""
+        population = agents.population
+        baseline = statistic(population.cross_section(self.stationary(agents)))
+
+        def measure(scenarios: list[tuple[Stationary, Scenario]]) -> Array:
+            found, state = list[Array](), scenarios[0][1].start
+            for steady, scenario in scenarios:
+                simulation = population.simulate(
+                    steady, Scenario(scenario.paths, scenario.periods, state, keep=scenario.keep)
+                )
+                found += map(statistic, simulation.sections)
+                state = simulation.state
+            return np.array(found) - baseline
+
+        return self.change(agents, measure, self.periods)
