@@ -117,6 +117,17 @@ def cohorts():
         at_scale("olg", "type_variance", **settings)
 
 
+@benchmark
+def households():
+    for name in ("krusell_smith", "search_hank"):
+        model = sm.load(name)
+        ours = seconds(lambda model=model: all_responses(model.replace(sd_skill=fresh(0.5))), 11)
+        report(f"{name}: steady state and all responses", ours, f"{name}_plain", plain_script(name))
+        for n_a in (model.parameters.n_a, 10 * model.parameters.n_a):
+            at_scale(name, "sd_skill", n_a=n_a)
+    report("search_hank: a new Taylor coefficient", seconds(lambda: all_responses(model.replace(psi=fresh(1.5))), 11))
+
+
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
         sys.exit(f"Unknown benchmark {', '.join(unknown)}. Choose from: {', '.join(BENCHMARKS)}.")

@@ -24,9 +24,10 @@ from .trace.symbols import Series
 
 if TYPE_CHECKING:
     from .blocks.cohorts import cohorts
+    from .blocks.grid.households import households
 
 # These need numba or pandas, which take longer to import than a small model takes to solve.
-_ON_FIRST_USE = {"cohorts": ".blocks.cohorts"}
+_ON_FIRST_USE = {"cohorts": ".blocks.cohorts", "households": ".blocks.grid.households"}
 
 __all__ = [
     "Calibrated",
@@ -48,6 +49,7 @@ __all__ = [
     "Variable",
     "available",
     "cohorts",
+    "households",
     "load",
     "plot",
     "simple",

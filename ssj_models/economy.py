@@ -18,6 +18,7 @@ from .solve.equilibrium import Equilibrium
 from .solve.linear import Linearised
 from .solve.steady import Steady
 from .solve.toeplitz import Toeplitz
+from .threads import one_thread
 
 
 def solve_linear(linear: Linearised) -> Equilibrium:
@@ -29,9 +30,15 @@ def require_unique(equilibrium: Equilibrium, subject: str) -> Equilibrium:
     found = equilibrium.determinacy
     if found.verdict != "unique":
         state = {"indeterminate": "is indeterminate", "unit root": "has a unit root"}.get(found.verdict)
+        # Walras' law turns the goods market into the asset market times (1 - (1 + r) L), which adds an explosive root.
+        hint = (
+            " With households, make the asset market a target, not the goods market."
+            if equilibrium.linear.operators
+            else ""
+        )
         raise DeterminacyError(
             f"{subject} {state or 'has no stable solution'}: {found.reason} (the nearest root is {found.margin:.3g} "
-            "from it). Check the policy rules, and the timing of stocks: `k(-1)` produces.",
+            f"from it). Check the policy rules, and the timing of stocks: `k(-1)` produces.{hint * (state is None)}",
             found.verdict,
         )
     return equilibrium
@@ -45,12 +52,14 @@ class Economy:
 
     @cached_property
     def steady(self) -> Steady:
-        return self.definition.steady(self.parameters)
+        with one_thread(bool(self.system.agents)):
+            return self.definition.steady(self.parameters)
 
     @cached_property
     def equilibrium(self) -> Equilibrium:
         """Whatever its verdict."""
-        return solve_linear(Linearised(self.system, self.steady))
+        with one_thread(bool(self.system.agents)):
+            return solve_linear(Linearised(self.system, self.steady))
 
     def unique(self) -> Equilibrium:
         return require_unique(self.equilibrium, f"The model {self.definition.name!r}")

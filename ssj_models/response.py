@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .analysis import groups
+from .analysis import consumption, groups
 from .arrays import Array, Paths
 from .errors import ConvergenceError, InputError, Names, known_name
 from .frames import Layout
@@ -130,6 +130,23 @@ class Response(Mapping[str, Array]):
         grouping = groups.Grouping(self._course.origin, None, variables, 1, block)
         known_name("grouping", "age", grouping.keys)
         return groups.one_cohort(groups.by_group(self._course, grouping, units, self._layout), born)
+
+    def distribution(self, block: str | None = None) -> "pd.DataFrame":
+        """The mass at each level of opening wealth, its `change`, and the change in the mass at or below it."""
+        return groups.distribution(self._course, block, self._layout)
+
+    def channels(
+        self, variable: str = "C", inputs: Mapping[str, Names] | None = None, units: str = "level"
+    ) -> "pd.DataFrame":
+        """Split the response of an output of households into the effects of their inputs, which add up to "Total".
+
+        `inputs` names the inputs behind each channel. By default they are as the block declares, or one a channel.
+
+        >>> parts = sm.load("krusell_smith").solve().irf("z").channels("C", units="percent")
+        """
+        return consumption.channels(
+            self._course, self[variable], variable, inputs, self._presentation, units, self._layout
+        )
 
     def welfare(self, block: str | None = None) -> "pd.DataFrame":
         """Each cohort's and type's gain, in percent of consumption over the rest of its life in the old steady state.

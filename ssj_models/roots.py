@@ -1,5 +1,6 @@
 """Solve a few nonlinear equations from a guess that may be poor."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -108,11 +109,34 @@ class Newton:
         return Attempt(point, float(abs(residual * weight).max()), iteration, jacobian)
 
 
+def _bracketed(newton: Newton, guess: Array) -> Iterator[Attempt]:
+    """For one unknown: walk outward to a change of sign, which no flat stretch can hide, and bisect."""
+    coordinates = newton.coordinates
+    centre = coordinates.free(guess)
+    residuals, weights = newton._at(centre)
+    row = np.argmax(abs(residuals * weights))
+    inner, stride = {1: centre, -1: centre}, 1.0 if coordinates.bounded.all() else 0.1 * (abs(guess[0]) or 0.1)
+    for distance, side in itertools.product((1, 2, 3.5, 5, 7, 10), (1, -1)):
+        outer = centre + side * distance * stride
+        if not newton._at(outer)[0][row] * residuals[row] < 0:
+            inner[side] = outer
+            continue
+        for _ in range(4):
+            middle = (inner[side] + outer) / 2
+            inner[side], outer = (
+                (inner[side], middle) if newton._at(middle)[0][row] * residuals[row] < 0 else (middle, outer)
+            )
+        yield newton.solve(coordinates.point(outer))
+        return
+
+
 def attempts(first: Newton, guess: Array) -> Iterator[Attempt]:
     """Ever more adventurous tries: in levels, in logarithms, and from seeded starts further and further away."""
     random, start = np.random.default_rng(0), guess
     for retry in range(3 if first.costly else 25):
         yield first.solve(start)
+        if len(guess) == 1 and retry == 0:
+            yield from _bracketed(first, guess)
         signed = first.coordinates.keeping_signs(start)
         for relative in (False, True):
             if relative != first.relative or (signed.bounded != first.coordinates.bounded).any():

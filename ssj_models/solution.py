@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .analysis import groups
+from .analysis import consumption, groups
 from .arrays import Array, Paths
 from .declarations import Shock
 from .economy import Economy
@@ -95,6 +95,23 @@ class Solution:
     def lorenz(self, variables: Names = None, block: str | None = None) -> "pd.DataFrame":
         """Lorenz curves in the steady state: the share of each variable that the poorest share of people hold."""
         return groups.lorenz(self._economy, variables, block)
+
+    def mpc(
+        self,
+        by: Names = None,
+        periods: int = 12,
+        quantiles: int = 5,
+        transfer: str | None = None,
+        block: str | None = None,
+    ) -> "pd.DataFrame":
+        """The share of a small windfall in period 0 that is spent, at steady-state prices.
+
+        Without `by`, its path over time for all households. With `by`, as in `profile`, by group on impact.
+        For a block that is not on our grids, `transfer` names an input that gives everyone one unit of income.
+
+        >>> by_wealth = sm.load("krusell_smith").solve().mpc("wealth")
+        """
+        return consumption.mpc(self._economy, by, periods, quantiles, transfer, block)
 
     def _episode(self, forcing: Paths, persistence: float = 0.0, start: int = 0) -> Episode:
         return Episode(start, self._economy.steady, partial(self._equilibrium.paths, forcing, persistence=persistence))

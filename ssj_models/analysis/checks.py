@@ -8,12 +8,15 @@ import numpy as np
 from ..arrays import Paths
 from ..economy import Economy, solve_linear
 from ..errors import ModelError
-from ..population.operators import Recursive
+from ..population.operators import Recursive, jacobian_from_fake_news
 from ..solve.equilibrium import Equilibrium, periods_to_fade
 from ..solve.linear import Linearised
 from ..solve.steady import accepted_error
+from ..threads import one_thread
 
 PERIODS = 200
+EXACT, APPROXIMATE = 1e-8, 1e-4
+MASS_AT_TOP = 1e-6
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,9 @@ def _worst_residual(economy: Economy, responses: list[tuple[str, Paths]], names:
 def _dynamics(economy: Economy) -> Iterator[Finding]:
     equilibrium, system = economy.equilibrium, economy.system
     linear = equilibrium.linear
-    limit = max([1e-8, *(1e3 * operator.matrix.accuracy for operator in linear.operators)])
+    # Only infinitely lived households leave a horizon, and so an approximation, in the Jacobians.
+    approximate = any(isinstance(operator.matrix, Recursive) for operator in linear.operators)
+    limit = APPROXIMATE if approximate else EXACT
     reach = periods_to_fade(equilibrium.foresight, 1e-12) if linear.operators else int(abs(linear.layout.shifts).sum())
     responses = list(_responses(economy, equilibrium, PERIODS + min(reach, 20_000)))
     # Send the unknowns through the blocks again, without the solver.
@@ -67,8 +72,6 @@ def _dynamics(economy: Economy) -> Iterator[Finding]:
     for name in economy.variant.identities:
         error, what = _worst_residual(economy, responses, [name])
         yield _graded(f"identity {name}", max(error, economy.steady.error(name)), limit, what)
-    # Only infinitely lived households leave a horizon in the Jacobians.
-    approximate = any(isinstance(operator.matrix, Recursive) for operator in linear.operators)
     careful = solve_linear(Linearised(system, economy.steady, care=2)) if approximate else equilibrium
     pairs = zip(_responses(economy, equilibrium, 5 * PERIODS), _responses(economy, careful, 10 * PERIODS), strict=True)
     errors = [
@@ -82,6 +85,29 @@ def _dynamics(economy: Economy) -> Iterator[Finding]:
     yield _graded("truncation", max(errors, default=0.0), limit, what)
 
 
+def _populations(economy: Economy) -> Iterator[Finding]:
+    for agents, settled in economy.steady.populations.items():
+        population, steady, name = agents.population, settled.stationary, agents.leaf.name
+        for grid, mass in population.mass_at_top(steady).items():
+            status, advice = ("warning", ": raise its top") if mass > MASS_AT_TOP else ("ok", "")
+            yield Finding(f"grid of {name}", status, f"a mass of {mass:.1e} is at the top of {grid}{advice}")
+        if (budget := population.budget(steady)) is None or not agents.moving:
+            continue
+        income, spent, carried = budget
+        matrix = agents.linearise(settled, 1).matrix
+        jacobians = dict(
+            zip(agents.leaf.outputs, jacobian_from_fake_news(matrix.fake_news(PERIODS), PERIODS), strict=True)
+        )
+        (gap,) = -jacobian_from_fake_news(population.fake_news(steady, agents.moving, [income], PERIODS), PERIODS)
+        gap += sum(weight * jacobians[own] for own, weight in spent.items())
+        gap[:, 1:] -= sum(weight * jacobians[own][:, :-1] for own, weight in carried.items())
+        sizes = np.max([abs(jacobians[own]).max(axis=(1, 2)) for own in spent], axis=0)
+        error = (abs(gap).max(axis=(1, 2)) / np.maximum(sizes, 1e-12)).max()
+        what = f"worst relative error in {PERIODS} columns for each of {', '.join(agents.moving)}:"
+        yield _graded(f"budget of {name}", error, APPROXIMATE if isinstance(matrix, Recursive) else EXACT, what)
+
+
+@one_thread()
 def run_checks(economy: Economy) -> list[Finding]:
     findings = []
     stage = "steady state"
@@ -89,6 +115,8 @@ def run_checks(economy: Economy) -> list[Finding]:
         steady, system = economy.steady, economy.system
         worst = max(map(steady.error, [*system.targets, *economy.variant.conditions]), default=0.0)
         findings.append(_graded(stage, worst, accepted_error(system), "largest relative residual"))
+        stage = "households"
+        findings += _populations(economy)
         stage = "determinacy"
         found = economy.equilibrium.determinacy
         detail = f"{found.verdict}: {found.reason}; margin {found.margin:.3g}"

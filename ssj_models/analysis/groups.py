@@ -124,6 +124,28 @@ def one_cohort(by_age: "pd.DataFrame", born: int) -> "pd.DataFrame":
     return life
 
 
+def distribution(course: Course, block: str | None, frame: Layout) -> "pd.DataFrame":
+    agents = choose_block(course.origin, block)
+    if not agents.population.on_grid:
+        raise InputError(f'Block {agents.leaf.name!r} has no grid of wealth. Use by_group("wealth", quantiles=...).')
+    section = agents.population.cross_section(course.stationary(agents))
+    levels, mass, position = inequality.ranked(section.mass, section.values["wealth"])
+    changes = course.cross_sections(agents, lambda each: np.bincount(position.ravel(), each.mass.ravel()))
+    columns = {
+        "period": np.arange(course.periods).repeat(len(levels)),
+        "wealth": np.tile(levels, course.periods),
+        "percentile": np.tile(100 * mass.cumsum() / mass.sum(), course.periods),
+        "mass": (mass + changes).ravel(),
+        "change": changes.ravel(),
+        "change_below": changes.cumsum(axis=1).ravel(),
+    }
+    units = {"change_below": "change in mass"}
+    labels = {"change_below": "Households at or below a level of wealth", "percentile": "Its steady-state percentile"}
+    return table(
+        columns, Layout(frame.title, "period", frame.x_label, units, "heat", ["percentile"], labels, frame.marks)
+    )
+
+
 def welfare(course: Course, block: str | None, frame: Layout) -> "pd.DataFrame":
     if len(course.episodes) > 1:
         raise InputError("Welfare is measured at the announcement, so it is not defined for a sequence of surprises.")

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from ..analysis import groups
+from ..analysis import consumption, groups
 from ..catalog import available, load
 from ..errors import known_names
 from ..io.calibration import shipped
@@ -94,6 +94,7 @@ def steady(
     model: ModelName,
     by: By = None,
     lorenz: Annotated[bool, typer.Option("--lorenz", help="Lorenz curves.")] = False,
+    mpc: Annotated[bool, typer.Option("--mpc", help="Spending out of a windfall: over time, or --by group.")] = False,
     variables: Variables = None,
     quantiles: Quantiles = 5,
     block: Block = None,
@@ -102,13 +103,15 @@ def steady(
     out: Out = None,
 ) -> None:
     """Show the steady state and the parameters that it calibrates, or its cross-section."""
-    view, names = one_view({"--by": by, "--lorenz": lorenz}), parse_names(variables)
+    view, names = one_view({"--mpc" if mpc else "--by": mpc or by, "--lorenz": lorenz}), parse_names(variables)
     files, found = destinations(out, ALL_SUFFIXES if view else TABLE_SUFFIXES), open_model(model, calibration, settings)
     economy = found._economy
     if view == "--by":
         report(
             groups.profile(economy, groups.Grouping(economy.steady, parse_names(by), names, quantiles, block)), files
         )
+    elif view == "--mpc":
+        report(consumption.mpc(economy, parse_names(by), 12, quantiles, None, block), files)
     elif view == "--lorenz":
         report(groups.lorenz(economy, names, block), files)
     else:

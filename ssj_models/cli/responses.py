@@ -66,6 +66,8 @@ def irf(
     by: By = None,
     cohort: Annotated[int | None, Option(metavar="BORN", help="Follow the cohort born in this period.")] = None,
     welfare: Annotated[bool, Option("--welfare", help="Each cohort's gain, in percent of consumption.")] = False,
+    channels: Annotated[str | None, Option(metavar="C", help="Split an output of households by channel.")] = None,
+    distribution: Annotated[bool, Option("--distribution", help="The distribution of wealth.")] = False,
     quantiles: Quantiles = 5,
     block: Block = None,
     calibration: Calibration = None,
@@ -77,7 +79,16 @@ def irf(
     known_name("units", units, ("level", "percent"))
     base = {"model": model, "calibration": calibration, "shock": shock, "size": size, "news": news}
     base["periods"] = check_periods(periods)
-    view = one_view({"--versus": versus, "--by": by, "--cohort": cohort, "--welfare": welfare})
+    view = one_view(
+        {
+            "--versus": versus,
+            "--by": by,
+            "--cohort": cohort,
+            "--welfare": welfare,
+            "--channels": channels,
+            "--distribution": distribution,
+        }
+    )
     if view in ("", "--versus"):
         _report(_cases(base, parse_settings(settings), versus or [], names), files, units, names)
         return
@@ -86,6 +97,8 @@ def irf(
         "--by": lambda: response.by_group(parse_names(by), names, units, quantiles, block),
         "--cohort": lambda: response.cohort(cohort or 0, names, units, block),
         "--welfare": lambda: response.welfare(block),
+        "--channels": lambda: response.channels(channels or "C", units=units),
+        "--distribution": lambda: response.distribution(block),
     }
     report(tables[view](), files, names)
 

@@ -1,11 +1,10 @@
 """Makes a population of ours a true `sequence-jacobian` block."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 from sequence_jacobian.utilities.ordered_set import OrderedSet
 
-from ..arrays import Array
 from ..population.interface import Effort, Population, Scenario, Stationary
 from ..population.operators import jacobian_from_fake_news
 from . import Block, sj
@@ -19,10 +18,6 @@ class PopulationBlock(Population, Block):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name!r}: {', '.join(self.inputs)} -> {', '.join(self.outputs)}>"
-
-    def fake_news(self, steady: Stationary, inputs: Sequence[str], outputs: Sequence[str], periods: int) -> Array:
-        """As (outputs, inputs, t, s). It may be smaller than `periods`, and is zero beyond."""
-        return self.linearise(steady, inputs, outputs).fake_news(periods)
 
     def _stationary_in(self, ss: Any) -> Stationary:
         inputs = {name: ss[name] for name in self.own_inputs}

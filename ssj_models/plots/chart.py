@@ -123,6 +123,7 @@ class Chart(Picture):
             # Rounding noise around zero must not be blown up into a response.
             y = np.where(abs(line.y) < 1e-11, 0, line.y)
             style = {"color": COLOURS[order % len(COLOURS)], "linestyle": DASHES[order % len(DASHES)]}
+            style |= {"color": "black", "linestyle": "-"} if line.label == "Total" else {}
             (legend[line.label],) = axes.plot(line.x, y, linewidth=1.6, marker="o" if len(y) == 1 else "", **style)
         axes.margins(x=0.01)
         low, high = axes.get_ylim()

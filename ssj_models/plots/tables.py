@@ -47,9 +47,9 @@ def picture_of_table(frame: "pd.DataFrame", variables: str | Iterable[str] | Non
         fields = []
         for name in shown:
             # A few extreme cells, such as the very oldest, must not bleach the rest.
-            limit = max(frame[name].abs().quantile(0.995), 1e-12)
+            limit = max(float(frame[name].abs().quantile(0.995)), 1e-12)
             for label, rows in parts:
-                grid = rows.pivot(index=groups[0], columns=layout.x, values=name)
+                grid = rows.pivot_table(index=groups[0], columns=layout.x, values=name)
                 title = ", ".join(filter(None, [titles[name], label]))
                 fields.append(
                     Field(
@@ -61,7 +61,9 @@ def picture_of_table(frame: "pd.DataFrame", variables: str | Iterable[str] | Non
                         limit,
                     )
                 )
-        return HeatMaps(fields, layout.title, layout.x_label, groups[0].capitalize(), layout.marks)
+        return HeatMaps(
+            fields, layout.title, layout.x_label, layout.labels.get(groups[0], groups[0].capitalize()), layout.marks
+        )
     if layout.style == "lines":
         panels = [
             Panel(label, layout.units[names[0]], [_line(titles[name], rows, layout.x, name) for name in names])

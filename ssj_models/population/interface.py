@@ -72,7 +72,13 @@ class Population(ABC):
     """The relative change in its inputs at which a central difference of `simulate` is most accurate."""
     tolerance = 1e-12
     """The relative error of its steady state."""
+    channels: Mapping[str, Sequence[str]] = {}
+    """The inputs behind each channel through which the economy reaches households."""
+    windfall = ""
+    """The input, if it knows one, that gives everyone a unit of income."""
     has_rough_mode = False
+    on_grid = False
+    """Whether its variable "wealth" is a fixed grid, over which the mass moves."""
 
     def fresh(self) -> Self:
         """A copy that has traced nothing yet, for a new model: the user's functions may read globals."""
@@ -96,6 +102,19 @@ class Population(ABC):
     @abstractmethod
     def state(self, steady: Stationary, origin: Stationary, scaled: Mapping[str, float]) -> Any:
         """A start for scenarios around `steady`: the state of `origin`, with some assets multiplied by a factor."""
+
+    def fake_news(self, steady: Stationary, inputs: Sequence[str], outputs: Sequence[str], periods: int) -> Array:
+        """As (outputs, inputs, t, s). It may be smaller than `periods`, and is zero beyond."""
+        return self.linearise(steady, inputs, outputs).fake_news(periods)
+
+    def mass_at_top(self, steady: Stationary) -> dict[str, float]:
+        """For each grid, the mass that saves into its last interval or beyond."""
+        return {}
+
+    def budget(self, steady: Stationary) -> tuple[str, dict[str, float], dict[str, float]] | None:
+        """If known, (income, spent, carried): the outputs `spent` add up to the individual variable `income`
+        plus last period's outputs `carried`, each with its weight."""
+        return None
 
     def welfare(self, old: Stationary, new: Stationary, scenario: Scenario) -> dict[str, Array]:
         """Columns born, type and welfare: each cohort's gain as a share of its remaining consumption.

@@ -5,7 +5,6 @@ Both kinds are given by their fake-news matrix F, with J[t, s] = F[t, s] + J[t -
 """
 
 import functools
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,7 +36,14 @@ class Recursive:
     @functools.cached_property
     def reach(self) -> int:
         """Beyond how many periods news has no effect to speak of."""
-        return int(math.log(1e-9) / math.log(max(abs(np.linalg.eigvals(self.backward)).max(), 0.5)))
+        outlook = powers(self.report, self.forward, 2)[1] @ self.link
+        for horizon in (1000, 4000, 20_000):
+            effects = abs(powers(self.impact.T, self.backward.T, horizon) @ outlook.T).sum(axis=2)
+            beyond = effects[::-1].cumsum(axis=0)[::-1]
+            reach = int((beyond > 1e-6 * beyond[0]).any(axis=1).sum())
+            if reach < 0.8 * horizon:
+                break
+        return reach + 1
 
     def apply(self, inputs: Array) -> Array:
         news = accumulate(self.backward, (self.impact @ inputs)[::-1])[::-1]

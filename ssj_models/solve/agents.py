@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Paths, Values, same_value
-from ..errors import InputError, SteadyStateError
+from ..errors import ConvergenceError, SteadyStateError
+from ..peer.foreign import as_population
 from ..peer.structure import Leaf
-from ..population.interface import Effort, Population, Stationary
+from ..population.interface import Effort, Stationary
 from ..population.operators import Finite, Recursive
 
 REMEMBERED = 3
@@ -43,11 +44,7 @@ class Settled:
 
 class Agents:
     def __init__(self, leaf: Leaf, moving: Collection[str]) -> None:
-        if isinstance(leaf.block, Population):
-            self.population: Population = leaf.block.fresh()
-        else:
-            raise InputError(f"Block {leaf.name!r} is a {type(leaf.block).__name__}, which is not supported.")
-        self.leaf = leaf
+        self.leaf, self.population = leaf, as_population(leaf.block)
         self.moving = [own for own, name in leaf.inputs.items() if name in moving]
         self._remembered: list[Settled] = []
 
@@ -71,7 +68,10 @@ class Agents:
 
     def linearise(self, settled: Settled, care: int) -> Operator:
         if care not in settled.operators:
-            matrix = self.population.linearise(settled.stationary, self.moving, list(self.leaf.outputs), care)
+            try:
+                matrix = self.population.linearise(settled.stationary, self.moving, list(self.leaf.outputs), care)
+            except (ConvergenceError, np.linalg.LinAlgError) as error:
+                raise ConvergenceError(f"Block {self.leaf.name!r} cannot be linearised: {error}.") from None
             if not np.isfinite(matrix.symbol(0.9999)).all():
                 raise SteadyStateError(f"Block {self.leaf.name!r} has no finite Jacobian at the steady state.")
             inputs = tuple(self.leaf.inputs[own] for own in self.moving)

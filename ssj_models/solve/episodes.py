@@ -37,11 +37,18 @@ class Course:
     def stationary(self, agents: Agents) -> Stationary:
         return self.origin.populations[agents].stationary
 
+    def stretches(self, periods: int) -> list[tuple[Episode, int]]:
+        """Each episode, with the number of periods until the next."""
+        ends = [*(episode.start for episode in self.episodes[1:]), periods]
+        return [(episode, end - episode.start) for episode, end in zip(self.episodes, ends, strict=True)]
+
     def inputs(self, agents: Agents, episode: Episode, periods: int) -> Paths:
         """The block's moving inputs in deviations, for as long as they matter to the first `periods`."""
         reach = agents.linearise(episode.steady.populations[agents], 1).matrix.reach if agents.moving else 0
-        paths = episode.deviations(periods + reach)
-        return {own: paths[agents.leaf.inputs[own]] for own in agents.moving}
+        every = episode.deviations(periods + reach)
+        paths = {own: every[agents.leaf.inputs[own]] for own in agents.moving}
+        alive = [np.flatnonzero(abs(path) > 1e-10 * abs(path).max()).max(initial=0) + 1 for path in paths.values()]
+        return {own: path[: max(periods, *alive)] for own, path in paths.items()}
 
     def change(
         self, agents: Agents, measure: Callable[[list[tuple[Stationary, Scenario]]], Array], periods: int
@@ -49,14 +56,12 @@ class Course:
         """The response of a measure that is zero in the steady state. It gets one scenario for each episode."""
         if periods > MAX_PERIODS:
             raise InputError(f"Results for households need a response of at most {MAX_PERIODS:,} periods.")
-        episodes = [episode for episode in self.episodes if episode.start < periods]
-        ends = [*(episode.start for episode in episodes[1:]), periods]
-        lengths = [end - episode.start for episode, end in zip(episodes, ends, strict=True)]
-        inputs = [self.inputs(agents, episode, length) for episode, length in zip(episodes, lengths, strict=True)]
+        stretches = self.stretches(periods)
+        inputs = [self.inputs(agents, episode, length) for episode, length in stretches]
 
         def measured(scale: float) -> Array:
             scenarios = []
-            for episode, deviations, length in zip(episodes, inputs, lengths, strict=True):
+            for (episode, length), deviations in zip(stretches, inputs, strict=True):
                 steady = episode.steady.populations[agents].stationary
                 paths = {own: steady.inputs[own] + scale * path for own, path in deviations.items()}
                 horizon = max(map(len, paths.values()), default=length)

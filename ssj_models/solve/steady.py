@@ -1,8 +1,10 @@
 """Find a steady state, and verify every equation at it."""
 
 import dataclasses
+import itertools
 import math
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array, Values
 from ..declarations import Guess
-from ..errors import ConvergenceError, SteadyStateError
+from ..errors import ConvergenceError, ModelWarning, SteadyStateError
 from ..population.interface import Effort
 from ..roots import Attempt, Coordinates, Newton, attempts
 from .agents import REMEMBERED, Agents, Settled
@@ -87,7 +89,7 @@ class Search:
         residuals, sizes = np.array([(steady.values[name], steady.sizes[name]) for name in self.equations]).T
         # Far from the root, households need not be solved to the last digit.
         for effort in self.efforts.values():
-            wanted = 1e-4 * abs(residuals / sizes).max() ** 1.5
+            wanted = 1e-2 * abs(residuals / sizes).max() ** 2
             effort.accuracy = min(effort.accuracy, wanted) if wanted > 1e-11 else 0.0
         return residuals, sizes
 
@@ -117,14 +119,15 @@ class Search:
         beyond = np.where(collapsed, -1e-7 * np.sign(guess), point)
         return bool(collapsed.any() and not np.isfinite(self.residuals(beyond)[0]).all())
 
-    def _attempts(self, guess: Array, coordinates: Coordinates) -> Any:
+    def _attempts(self, guess: Array, coordinates: Coordinates) -> Iterator[Attempt]:
         costly = bool(self.system.agents)
         newton = Newton(self.residuals, coordinates, 1e-3 * self.accepted, costly, costly and all(coordinates.bounded))
         if any(agents.population.has_rough_mode for agents in self.system.agents):
-            self._set_effort(rough=True, accuracy=1e-8)
-            rough = dataclasses.replace(newton, tolerance=1e-4).solve(guess)
-            self._set_effort(rough=False, accuracy=1e-7)
-            if rough.error <= 1e-4:
+            self._set_effort(rough=True, accuracy=0.0)
+            tries = itertools.islice(attempts(dataclasses.replace(newton, tolerance=1e-3), guess), 2)
+            rough = next((attempt for attempt in tries if attempt.error <= 1e-3), None)
+            self._set_effort(rough=False, accuracy=1e-4)
+            if rough:
                 yield newton.solve(rough.point, rough.jacobian)
             self._set_effort(rough=False, accuracy=0.0)
         yield from attempts(newton, guess)
@@ -208,4 +211,8 @@ def find_steady_state(
         )
     for agents, settled in steady.populations.items():
         agents.remember(settled)
+        for grid, mass in agents.population.mass_at_top(settled.stationary).items():
+            if mass > 1e-3:
+                message = f"In block {agents.leaf.name!r}, {mass:.2%} of households are at the top of {grid}. Raise it."
+                warnings.warn(message, ModelWarning, stacklevel=2)
     return steady

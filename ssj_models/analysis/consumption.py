@@ -1,0 +1,117 @@
+"""Why households respond as they do: propensities to consume, and the channels of a response."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..arrays import Array, Paths
+from ..economy import Economy
+from ..errors import InputError, Names, known_name, known_names, whole_number
+from ..frames import Layout, table
+from ..population.interface import Scenario
+from ..presentation import Presentation
+from ..solve.agents import Agents
+from ..solve.episodes import MAX_PERIODS, Course
+from .groups import Grouping, profile
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def mpc(
+    economy: Economy, by: Names, periods: int, quantiles: int, transfer: str | None, block: str | None
+) -> "pd.DataFrame":
+    grouping = Grouping(economy.steady, by or (), "c", quantiles, block)
+    population, steady = grouping.agents.population, economy.steady.populations[grouping.agents].stationary
+    if not (transfer or population.windfall):
+        raise InputError(
+            f"Block {population.name!r} does not say what its budget is. Name as `transfer` an input that gives every "
+            f"household one unit of income, from: {', '.join(steady.inputs)}."
+        )
+    name = known_name("input", transfer, steady.inputs) if transfer else population.windfall
+    periods = 1 if by else whole_number("periods", periods, 1, MAX_PERIODS)
+    step = population.probe * grouping.baseline[1].mean()
+
+    def consumption(amount: float) -> Array:
+        path = steady.inputs.get(name, 0.0) + amount * np.eye(1, periods)[0]
+        sections = population.simulate(steady, Scenario({name: path}, periods, keep=periods)).sections
+        return np.array([grouping.means(section)[1] for section in sections])
+
+    found = (consumption(step) - consumption(-step)) / (2 * step)
+    title, unit = f"{economy.definition.name}: spending out of a small windfall", "Share of the windfall"
+    if by:
+        frame = profile(economy, grouping).drop(columns="c").assign(mpc=found[0])
+        frame.attrs.update(title=title, units={"mpc": unit}, labels={"mpc": "Spent on impact"})
+        return frame
+    columns = {"period": np.arange(periods), "mpc": found[:, 0], "cumulative": found[:, 0].cumsum()}
+    labels = {"mpc": "Spent in the period", "cumulative": "Spent so far"}
+    return table(
+        columns, Layout(title, "period", f"{economy.period.capitalize()}s", dict.fromkeys(labels, unit), labels=labels)
+    )
+
+
+def _linear_parts(course: Course, agents: Agents, output: str) -> Paths:
+    """The effect of each input alone."""
+    operator = agents.linearise(course.origin.populations[agents], 1)
+    parts = {own: np.zeros(course.periods) for own in agents.moving}
+    for episode in course.episodes:
+        periods = course.periods - episode.start
+        for own, path in course.inputs(agents, episode, periods).items():
+            alone = {agents.leaf.inputs[own]: path}
+            operator.propagate(alone)
+            parts[own][episode.start :] += alone[output][:periods]
+    return parts
+
+
+def _nonlinear_part(course: Course, agents: Agents, output: str, inputs: list[str]) -> Array:
+    """The effect of some inputs, with the others and the start at the old steady state."""
+    steady, own_output = course.stationary(agents), next(k for k, v in agents.leaf.outputs.items() if v == output)
+    found, state = [], None
+    for episode, length in course.stretches(course.periods):
+        ending = episode.steady.populations[agents].stationary.inputs
+        paths = {own: ending[own] + x for own, x in course.inputs(agents, episode, length).items() if own in inputs}
+        scenario = Scenario(paths, len(paths[inputs[0]]), state, [own_output], keep=length)
+        simulation = agents.population.simulate(steady, scenario)
+        found.append(simulation.aggregates[own_output][:length])
+        state = simulation.state
+    return np.concatenate(found) - steady.aggregates[own_output]
+
+
+def channels(
+    course: Course,
+    total: Array,
+    output: str,
+    chosen: Mapping[str, Names] | None,
+    presentation: Presentation,
+    units: str,
+    frame: Layout,
+) -> "pd.DataFrame":
+    makers = {name: agents for agents in course.origin.populations for name in agents.leaf.outputs.values()}
+    agents = makers[known_name("output of households", output, makers)]
+    own_name = {agents.leaf.inputs[own]: own for own in agents.moving}
+    if chosen is None:
+        sets = {
+            label: [own for own in inputs if own in agents.moving]
+            for label, inputs in agents.population.channels.items()
+        }
+    else:
+        sets = {
+            label: [own_name[x] for x in known_names("input", names or (), own_name)] for label, names in chosen.items()
+        }
+    assigned = [own for inputs in sets.values() for own in inputs]
+    if len(assigned) > len(set(assigned)):
+        raise InputError(f"{max(assigned, key=assigned.count)} is in two channels, so they would not add up.")
+    sets |= {presentation.label(name): [own] for name, own in own_name.items() if own not in assigned}
+    sets = {label: inputs for label, inputs in sets.items() if inputs}
+    if course.linear:
+        parts = _linear_parts(course, agents, output)
+        columns = {label: np.sum([parts[own] for own in inputs], axis=0) for label, inputs in sets.items()}
+    else:
+        columns = {label: _nonlinear_part(course, agents, output, inputs) for label, inputs in sets.items()}
+        columns["Interaction and start"] = total - sum(columns.values())
+    factor, unit = presentation.unit(output, units)
+    columns = {label: factor * path for label, path in (columns | {"Total": total}).items()}
+    title = f"{frame.title}. {presentation.label(output)} by channel"
+    layout = Layout(title, "period", frame.x_label, dict.fromkeys(columns, unit), "lines", marks=frame.marks)
+    return table({"period": np.arange(course.periods), **columns}, layout)

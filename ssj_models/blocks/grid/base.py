@@ -1,0 +1,256 @@
+"""What infinitely lived and life-cycle households share: their budget, their variables and their nonlinear paths."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ...arrays import Array, Paths, Values, same_value
+from ...errors import ConvergenceError, InputError, known_names
+from ...peer.own import PopulationBlock
+from ...population.inequality import gini
+from ...population.interface import CrossSection, Scenario, Simulation, Stationary
+from ...population.lottery import rescaled
+from . import kernels
+from .formulas import Formulas, evaluated
+
+WINDFALL = "#windfall"
+
+
+@dataclass(frozen=True, slots=True)
+class Period:
+    """What households face in one period."""
+
+    values: dict[str, Any]  # the inputs, and all that the user's functions return
+    grid: Array
+    cash: Array
+    returns: Array  # the derivative of cash in wealth
+    beta: Array  # by (layer, state)
+    moves: Array  # the chances of this period's state, given the last one's
+    taxes: Array | None
+
+
+def filled(value: Any, shape: tuple[int, ...]) -> Array:
+    """A contiguous array of the shape, of floats or of complex numbers."""
+    array = np.empty(shape, complex if np.iscomplexobj(value) else float)
+    array[...] = value
+    return array
+
+
+class GridBlock(PopulationBlock):
+    on_grid, windfall, probe, tolerance = True, WINDFALL, 1e-6, 1e-9
+    required: ClassVar[tuple[str, ...]] = ("a_grid", "y", "Pi", "r", "beta", "eis")
+    fixed: ClassVar[tuple[str, ...]] = ("a_grid", "eis", "a_limit", "type_mass")
+    built_in: ClassVar[dict[str, str]] = {"A": "a", "C": "c"}
+    labels: Mapping[str, str] = {"c": "Consumption", "a": "Savings", "wealth": "Wealth", "income": "Income"}
+    max_points: ClassVar[int]
+
+    def __init__(
+        self,
+        name: str,
+        functions: Iterable[Callable[..., Any]],
+        outputs: Iterable[Callable[..., Any]],
+        ginis: Mapping[str, str] | None,
+        groups: Sequence[str],
+        channels: Mapping[str, Sequence[str]] | None,
+        more_inputs: Sequence[str] = (),
+    ) -> None:
+        self.formulas, self.extras = Formulas(functions), Formulas(outputs)
+        self.totals = self.built_in | {own.upper(): own for own in self.extras.outputs}
+        self.ginis, self.stocks = dict(ginis or {}), {"A": "a"}
+        variables = [*self.labels, "net_income", *self.totals.values()]
+        known_names("individual variable", self.ginis.values(), variables)
+        self.groups = known_names("array to group by", groups, self.formulas.outputs)
+        needed = [*self.formulas.inputs, *self.required, *more_inputs]
+        needed += [own for own in self.extras.inputs if own not in variables]
+        super().__init__(name, [own for own in needed if own not in self.formulas.outputs], [*self.totals, *self.ginis])
+        self.channels = {label: known_names("input", own, self.own_inputs) for label, own in (channels or {}).items()}
+
+    # What differs between the two kinds of household.
+
+    @abstractmethod
+    def _layers(self, values: Values) -> int: ...
+
+    @abstractmethod
+    def _moves(self, values: Values, shape: tuple[int, ...]) -> Array: ...
+
+    @abstractmethod
+    def _next(self, expected: Array) -> Array:
+        """For each layer, the expectation that applies to it a period later."""
+
+    @abstractmethod
+    def _aged(self, mass: Array, values: Values) -> Array:
+        """The distribution that opens a period, from the one that closed the last."""
+
+    def _discount(self, values: Values) -> Any:
+        return values["beta"]
+
+    def _limit(self, values: Values) -> Array:
+        return filled(values.get("a_limit", values["a_grid"][0]), (self._layers(values),))
+
+    def _taxes(self, values: Values, income: Array) -> tuple[Array, Array] | None:
+        return None
+
+    # The budget.
+
+    def _shape(self, values: Values) -> tuple[int, int, int]:
+        return self._layers(values), np.shape(values["Pi"])[-1], len(values["a_grid"])
+
+    def _validate(self, values: Values) -> None:
+        grid, chances = np.asarray(values["a_grid"], float), np.asarray(values["Pi"], float)
+        if grid.ndim != 1 or len(grid) < 2 or not (np.diff(grid) > 0).all():
+            raise InputError(f"In block {self.name!r}, a_grid must be an increasing array of at least two points.")
+        if chances.ndim not in (2, 3) or chances.shape[-1] != chances.shape[-2]:
+            raise InputError(f"In block {self.name!r}, Pi must be square in its last axes, but is {chances.shape}.")
+        layers, states, points = shape = self._shape(values)
+        if layers * states * max(points, states) > self.max_points:
+            size = " x ".join(f"{n:,}" for n in shape)
+            raise InputError(f"Block {self.name!r} has {size} points. The limit is {self.max_points:,} in all.")
+        for name in ("y", "r", "beta", *self.groups):
+            try:
+                np.broadcast_to(values[name], (layers, states))
+            except ValueError:
+                found = f"{name} has the shape {np.shape(values[name])}"
+                raise InputError(f"In block {self.name!r}, {found}, which does not fit {(layers, states)}.") from None
+        if not abs(chances.sum(axis=-1) - 1).max() < 1e-9:
+            raise InputError(f"In block {self.name!r}, each row of Pi must add up to one.")
+        if np.ndim(values["eis"]) or not values["eis"] > 0:
+            raise InputError(f"In block {self.name!r}, eis must be one positive number, but is {values['eis']}.")
+        if self._limit(values).min() < grid[0]:
+            raise InputError(f"In block {self.name!r}, a_limit lies below the first point of a_grid.")
+        if chances.min() < -1e-12:
+            raise ConvergenceError(f"In block {self.name!r}, Pi has the negative entry {chances.min():.3g}.")
+
+    def _period(self, values: dict[str, Any]) -> Period:
+        shape, grid = self._shape(values), np.asarray(values["a_grid"], float)
+        r, y = (filled(values[name], shape[:2])[..., None] for name in ("r", "y"))
+        cash, returns = (1 + r) * grid + (y + values.get(WINDFALL, 0.0)), (1 + r).repeat(len(grid), axis=-1)
+        taxes = None
+        if levied := self._taxes(values, cash):
+            taxes, cash, returns = levied[0], cash - levied[0], returns - r * levied[1]
+        beta = filled(self._discount(values), shape[:2])
+        return Period(values, grid, cash, returns, beta, self._moves(values, shape), taxes)
+
+    def _steady_values(self, steady: Stationary, moving: Collection[str] = ()) -> dict[str, Any]:
+        values = steady.inputs | {name: steady.internals[name] for name in self.formulas.outputs} | {WINDFALL: 0.0}
+        for name in moving:
+            nudged = evaluated(self.formulas.affected_by([name]), values | {name: values[name] * (1 + 1e-7) + 1e-9})
+            if frozen := [own for own in self.fixed if own in values and not same_value(values[own], nudged[own])]:
+                raise InputError(
+                    f"In block {self.name!r}, {frozen[0]} cannot move over time, but it moves with {name}."
+                )
+        return values
+
+    def _variables(self, period: Period, savings: Array, wanted: Collection[str] | None = None) -> Paths:
+        """Individual variables. `wanted` only saves work."""
+        found = {"c": period.cash - savings, "a": savings}
+        if wanted is not None and all(name in found for name in wanted):
+            return found
+        net_income = period.cash - period.grid
+        income = net_income if period.taxes is None else net_income + period.taxes
+        found |= {"wealth": np.broadcast_to(period.grid, savings.shape), "income": income, "net_income": net_income}
+        found |= self._own_variables(period, savings)
+        # The user's functions see no axis of types unless they made one.
+        seen = {name: x[0] for name, x in found.items()} if self._flat(period.values) else found
+        extras = evaluated(self.extras.functions, period.values | seen)
+        try:
+            return found | {name: np.broadcast_to(extras[name], savings.shape) for name in self.extras.outputs}
+        except ValueError:
+            raise InputError(
+                f"The `outputs` of block {self.name!r} must have the shape of c, {seen['c'].shape}."
+            ) from None
+
+    def _own_variables(self, period: Period, savings: Array) -> Paths:
+        return {}
+
+    def _flat(self, values: Values) -> bool:
+        return False
+
+    def _aggregates(self, mass: Array, variables: Paths, outputs: Iterable[str]) -> dict[str, float]:
+        return {
+            name: float(np.vdot(mass, variables[self.totals[name]]))
+            if name in self.totals
+            else gini(mass, variables[self.ginis[name]])
+            for name in outputs
+        }
+
+    def _settled(
+        self, inputs: Values, period: Period, savings: Array, index: Array, opening: Array, expected: Array
+    ) -> Stationary:
+        mass, variables = period.moves.swapaxes(1, 2) @ opening, self._variables(period, savings)
+        self._require_consumption(mass, variables["c"])
+        internals = {name: period.values[name] for name in self.formulas.outputs} | variables
+        internals |= {"D": mass, "Dbeg": opening, "index": index, "EVa": expected}
+        return Stationary(dict(inputs), self._aggregates(mass, variables, self.own_outputs), internals)
+
+    def _require_consumption(self, mass: Array, consumption: Array, when: str = "") -> None:
+        if not consumption.min() > 0 and not (starving := abs(mass[~(consumption > 0)]).sum()) < 1e-10:
+            raise ConvergenceError(
+                f"In block {self.name!r}, a mass of {starving:.3g} households has nothing to consume{when}: "
+                "their income does not cover their debts and taxes."
+            )
+
+    # Along a path.
+
+    @np.errstate(all="ignore")
+    def simulate(self, steady: Stationary, scenario: Scenario) -> Simulation:
+        values, internals = self._steady_values(steady, scenario.paths), steady.internals
+        functions, paths = self.formulas.affected_by(scenario.paths), scenario.paths.items()
+        followed = scenario.periods if scenario.outputs else scenario.keep
+        eis, limit, expected, index = float(values["eis"]), self._limit(values), internals["EVa"], internals["index"]
+        plans = []
+        for t in reversed(range(scenario.periods)):
+            now = self._period(evaluated(functions, values | {name: path[t] for name, path in paths}))
+            index = index.copy()
+            savings, expected = kernels.step_back(
+                self._next(expected), now.beta, eis, now.cash, now.returns, now.grid, limit, now.moves, index
+            )
+            if t < followed:
+                plans.append((now, savings, index))
+        opening = state = internals["Dbeg"] if scenario.start is None else scenario.start
+        wanted = [{**self.totals, **self.ginis}[name] for name in scenario.outputs]
+        rows, sections = [], []
+        for t in range(followed):
+            now, savings, index = plans.pop()
+            if now.moves.min() < -1e-9:
+                raise ConvergenceError(f"In block {self.name!r}, Pi has a negative entry in period {t}.")
+            mass, closing = now.moves.swapaxes(1, 2) @ opening, np.empty_like(opening)
+            variables = self._variables(now, savings, None if t < scenario.keep else wanted)
+            self._require_consumption(mass, variables["c"], f" in period {t}")
+            rows.append(self._aggregates(mass, variables, scenario.outputs))
+            kernels.scatter(mass, index, kernels.weights(savings, now.grid, index), closing)
+            opening = self._aged(closing, values)
+            if t < scenario.keep:
+                sections.append(self._section(values, mass, variables))
+                state = opening
+        return Simulation({name: np.array([row[name] for row in rows]) for name in scenario.outputs}, sections, state)
+
+    @abstractmethod
+    def _layer_groups(self, values: Values) -> Paths: ...
+
+    def _section(self, values: Values, mass: Array, variables: Paths) -> CrossSection:
+        groups = self._layer_groups(values) | {"state": np.arange(mass.shape[1])[:, None]}
+        return CrossSection(
+            mass, variables, groups | {name: np.asarray(values[name])[..., None] for name in self.groups}
+        )
+
+    def cross_section(self, steady: Stationary) -> CrossSection:
+        values = self._steady_values(steady)
+        return self._section(
+            values, steady.internals["D"], self._variables(self._period(values), steady.internals["a"])
+        )
+
+    def state(self, steady: Stationary, origin: Stationary, scaled: Mapping[str, float]) -> Array:
+        opening, grids = origin.internals["Dbeg"], [self._steady_values(each)["a_grid"] for each in (origin, steady)]
+        if opening.shape[:2] != steady.internals["Dbeg"].shape[:2]:
+            raise InputError(f"Block {self.name!r} cannot start from a steady state with other ages, types or states.")
+        return rescaled(opening, -1, scaled.get("a", 1.0) * grids[0], grids[1])
+
+    def mass_at_top(self, steady: Stationary) -> dict[str, float]:
+        top = self._steady_values(steady)["a_grid"][-2]
+        return {"a_grid": float(abs(steady.internals["D"][steady.internals["a"] > top]).sum())}
+
+    def budget(self, steady: Stationary) -> tuple[str, dict[str, float], dict[str, float]]:
+        return "net_income", {"C": 1.0, "A": 1.0}, {"A": 1.0}

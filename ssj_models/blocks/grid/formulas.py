@@ -1,0 +1,71 @@
+"""The user's functions for grids, income and transitions: evaluated in order, and differentiated."""
+
+import graphlib
+import warnings
+from collections.abc import Callable, Collection, Iterable
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Paths, Values
+from ...errors import InputError, ModelError
+from ...trace.signature import Function
+
+
+class Formulas:
+    """Functions that may use one another's outputs, like the `hetinputs` of `sequence-jacobian`."""
+
+    def __init__(self, functions: Iterable[Callable[..., Any]]) -> None:
+        parsed = [Function.of(function) for function in functions]
+        self.outputs = [name for function in parsed for name in function.outputs]
+        maker = {name: function for function in parsed for name in function.outputs}
+        if len(maker) < len(self.outputs):
+            raise InputError(f"Two functions return {max(self.outputs, key=self.outputs.count)!r}.")
+        needs = {function: [maker[name] for name in function.inputs if name in maker] for function in parsed}
+        try:
+            self.functions = list(graphlib.TopologicalSorter(needs).static_order())
+        except graphlib.CycleError as error:
+            raise InputError(f"These functions form a cycle: {', '.join(f.name for f in error.args[1])}.") from None
+        self.inputs = [name for function in parsed for name in function.inputs if name not in maker]
+
+    def affected_by(self, names: Collection[str]) -> list[Function]:
+        changed, affected = set(names), []
+        for function in self.functions:
+            if changed.intersection(function.inputs):
+                affected.append(function)
+                changed.update(function.outputs)
+        return affected
+
+
+def evaluated(functions: Iterable[Function], values: Values) -> dict[str, Any]:
+    """The values, with the functions' outputs added."""
+    values = dict(values)
+    for function in functions:
+        try:
+            values.update(function(values))
+        except ModelError:
+            raise
+        except Exception as error:
+            raise InputError(f"{function.name!r} fails with {type(error).__name__}: {error}") from error
+    return values
+
+
+def derivatives(function: Callable[[Any], Paths], scale: float) -> Paths:
+    """Of arrays in one number, at zero. A complex step is exact to rounding.
+
+    A function that mishandles complex numbers, as `abs` does, gets the central difference that would have checked it.
+    """
+    step = 1e-6 * scale
+    above, below = function(step), function(-step)
+    found = {name: (np.asarray(above[name], float) - below[name]) / (2 * step) for name in above}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", np.exceptions.ComplexWarning)
+            exact = {name: np.imag(values) * 1e100 for name, values in function(1e-100j).items()}
+    except (TypeError, InputError, np.exceptions.ComplexWarning):
+        return found
+    for name, rough in found.items():
+        allowed = 1e-4 * abs(rough).max() + 1e-14 * abs(np.asarray(above[name], float)).max() / step
+        if np.isfinite(exact[name]).all() and np.mean(abs(exact[name] - rough) > allowed) < 1e-3:
+            found[name] = np.asarray(exact[name])
+    return found

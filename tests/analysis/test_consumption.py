@@ -1,0 +1,62 @@
+import pandas as pd
+import pytest
+from support import assert_close, solution_of
+
+import ssj_models as sm
+
+
+def test_channels_add_up():
+    parts = solution_of("search_hank").irf("monetary", news=2).channels("C", units="percent").set_index("period")
+    assert list(parts) == ["Interest rate", "Income", "Unemployment risk", "Taxes", "Benefits", "Total"]
+    assert_close(parts.iloc[:, :-1].sum(axis=1), parts["Total"], 1e-7)
+
+
+def test_an_input_cannot_be_in_two_channels():
+    with pytest.raises(sm.InputError, match="two channels"):
+        solution_of("krusell_smith").irf("z").channels("C", {"One": "r", "Other": ["r", "w"]})
+
+
+def test_a_windfall_is_spent_in_full_in_present_value():
+    path = solution_of("krusell_smith").mpc(periods=600)
+    assert path["mpc"] @ 1.01 ** -path["period"] == pytest.approx(1, abs=1e-5)
+
+
+def test_the_unemployed_and_the_poor_spend_more():
+    solution = solution_of("search_hank")
+    by_status = solution.mpc("status")
+    assert by_status["mpc"].is_monotonic_increasing and solution.mpc("wealth")["mpc"].is_monotonic_decreasing
+    assert by_status["mass"] @ by_status["mpc"] == pytest.approx(solution.mpc()["mpc"][0], rel=1e-6)
+
+
+def test_cohorts_have_propensities_too():
+    by_age = solution_of("olg", "annual").mpc("age", transfer="lump_sum")
+    assert by_age["mpc"].iloc[-1] == pytest.approx(1) and by_age["mpc"].iloc[0] < 0.1
+
+
+def test_responses_by_status_are_the_models_own():
+    response = solution_of("search_hank").irf("z", periods=10)
+    by_status = response.by_group("status").set_index("status")
+    assert_close(by_status.loc["unemployed", "c"], response["cu"], 1e-4)
+
+
+def test_the_distribution_keeps_its_mass_and_holds_the_capital():
+    response = solution_of("krusell_smith").irf("z", periods=10)
+    table = response.distribution()
+    assert_close(table.groupby("period")["mass"].sum(), [1] * 10, 1e-8)
+    assert_close((table["wealth"] * table["change"]).groupby(table["period"]).sum()[1:], response["K"][:-1], 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("line", "column"),
+    [
+        ("steady search_hank --mpc", "cumulative"),
+        ("steady search_hank --mpc --by status", "mpc"),
+        ("irf search_hank --shock z --by income", "income_quantile"),
+        ("irf search_hank --shock z --channels C", "Taxes"),
+        ("irf search_hank --shock z --distribution", "change"),
+        ("irf search_hank --shock z --versus model=search_family", "case"),
+    ],
+)
+def test_from_the_command(ssj, line, column):
+    assert ssj(f"{line} --out x.csv --out x.png")[0] == 0
+    assert column in pd.read_csv("x.csv")
