@@ -1,6 +1,7 @@
 """Time the package against its peers, in one run and at fresh parameters.
 
-Usage: python scripts/benchmark.py [NAME ...]. Without names, all benchmarks run.
+Usage: python scripts/benchmark.py [--dynare] [NAME ...]. Without names, all benchmarks run.
+--dynare also times Dynare, which needs Octave and takes several minutes.
 """
 
 import importlib
@@ -45,6 +46,10 @@ def seconds(task, repeats=5, warm=True):
 def report(what, ours, peer="", theirs=None):
     against = f"; {peer} {1000 * theirs:,.1f} ms; ratio {theirs / ours:,.1f}" if theirs else ""
     print(f"{what}: {1000 * ours:,.2f} ms{against}", flush=True)
+
+
+def with_dynare(task):
+    return seconds(task, 1, warm=False) if "--dynare" in sys.argv else None
 
 
 def all_responses(model):
@@ -128,8 +133,33 @@ def households():
     report("search_hank: a new Taylor coefficient", seconds(lambda: all_responses(model.replace(psi=fresh(1.5))), 11))
 
 
+@benchmark
+def transitions():
+    script = importlib.import_module("krusell_smith_plain")
+    steady, solution = script.steady_state(script.DEFAULTS), sm.load("krusell_smith").solve()
+
+    def plain():
+        path = {"z": fresh(0.01) * 0.8 ** np.arange(300)}
+        return script.model.solve_impulse_nonlinear(steady, ["K"], ["asset_market"], path, verbose=False)
+
+    ours = seconds(lambda: solution.transition("z", fresh(0.01)), 11)
+    report("krusell_smith: a nonlinear path", ours, "sequence-jacobian", seconds(plain))
+
+    def reform(calibration, news):
+        solution = sm.load("olg", calibration, type_variance=fresh(0.38)).solve()
+        return solution.transition("tax", 0.1, news, periods=60, permanent=True, progress=False)
+
+    def dynare():
+        cases = importlib.import_module("transitions")
+        return cases.simulate(cases.CASES[-1])
+
+    report("olg, annual: solve, and a tax reform", seconds(lambda: reform("annual", 2)), "Dynare", with_dynare(dynare))
+    report("olg, quarterly: solve, and a tax reform", seconds(lambda: reform("default", 8), 1))
+
+
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+    names = [name for name in sys.argv[1:] if name != "--dynare"]
+    if unknown := set(names) - set(BENCHMARKS):
         sys.exit(f"Unknown benchmark {', '.join(unknown)}. Choose from: {', '.join(BENCHMARKS)}.")
-    for name in sys.argv[1:] or BENCHMARKS:
+    for name in names or BENCHMARKS:
         BENCHMARKS[name]()

@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from .catalog import available, load
-from .declarations import Calibrated, Guess, Parameter, Shock, Variable
+from .declarations import Calibrated, Guess, Parameter, Shock, Surprise, Variable
 from .errors import (
     ConvergenceError,
     DeterminacyError,
@@ -46,6 +46,7 @@ __all__ = [
     "SingularModelError",
     "Solution",
     "SteadyStateError",
+    "Surprise",
     "Variable",
     "available",
     "cohorts",

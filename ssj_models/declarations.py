@@ -71,7 +71,8 @@ class Variable:
 class Shock:
     """An AR(1) process, with persistence `rho_<name>`, that moves one input of the DAG one for one.
 
-    `input` defaults to the name. `variable` is what tables and plots show first, by default the input.
+    `input` defaults to the name. `variable` is what tables and plots show first, by default the input. For a fiscal
+    shock, `instrument` is the outlay or revenue, in units of output, that its multipliers divide by.
 
     >>> productivity = Shock("z", input="log_z", label="Productivity", variable="z")
     """
@@ -80,11 +81,26 @@ class Shock:
     input: str = ""
     label: str = ""
     variable: str = ""
+    instrument: str = ""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "input", self.input or self.name)
         object.__setattr__(self, "label", self.label or self.name)
         object.__setattr__(self, "variable", self.variable or self.input)
+
+
+@dataclass(frozen=True)
+class Surprise:
+    """An innovation that no one foresees until `period`, and that lands `news` periods after that.
+
+    >>> withdrawal = Surprise(period=4, shock="tau", size=-0.05, news=4)
+    """
+
+    period: int
+    shock: str
+    size: float = 0.01
+    news: int = 0
+    permanent: bool = False
 
 
 @dataclass(frozen=True)

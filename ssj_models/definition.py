@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import same_value
+from .arrays import Values, same_value
 from .declarations import Calibrated, Guess, Shock, Variable, interval
-from .errors import InputError, ModelError, SteadyStateError, known_name
+from .errors import InputError, ModelError, SteadyStateError, known_name, known_names
 from .parameters import Parameters
 from .peer.plain import plain_dag
 from .peer.replay import replayed
@@ -47,7 +47,7 @@ class Variant:
         for name in definition.variables if not definition.options else ():
             known_name("variable", name, [*system.inputs, *system.maker])
         for shock in shocks:
-            known_name("variable", shock.variable, self.variables)
+            known_names("variable", filter(None, [shock.variable, shock.instrument]), self.variables)
         if definition.output:
             known_name("output variable", definition.output, self.variables)
 
@@ -81,6 +81,7 @@ class Definition:
     calibrated: Mapping[str, Calibrated]
     options: Mapping[str, Sequence[str]]
     output: str
+    discount: Callable[[Values], float] | None
     period: str | Callable[[Parameters], str]
     _variants: dict[tuple[Any, ...], Variant] = field(default_factory=dict, init=False)
 

@@ -66,7 +66,9 @@ class Economy:
 
     @cached_property
     def presentation(self) -> Presentation:
-        return Presentation(self.variant.variables, self.steady.values, self.definition.output, self.period)
+        definition, values = self.definition, self.steady.values
+        discount = definition.discount(values) if definition.discount else None
+        return Presentation(self.variant.variables, values, definition.output, self.period, discount)
 
     @property
     def period(self) -> str:

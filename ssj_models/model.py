@@ -10,6 +10,7 @@ from types import MappingProxyType
 from typing import Any, TypeAlias, TypeVar
 
 from .analysis.checks import Finding, run_checks
+from .arrays import Values
 from .declarations import Calibrated, Parameter, Shock, Variable
 from .definition import Definition
 from .economy import Economy
@@ -39,7 +40,8 @@ class Model:
     identities: outputs that are zero in any equilibrium, such as Walras' law. `check` tests them.
     options: the choices of each parameter that changes the DAG. Then `blocks`, `unknowns`, `targets`, `shocks`
         and `identities` may be functions of the options.
-    output: the variable that the unit "output" refers to.
+    output: the variable that the unit "output" and multipliers refer to.
+    discount: a function from the steady state to the discount factor for multipliers in present value.
     period: the length of a period in words, such as "quarter", or a function of the parameters that gives it.
 
     >>> @sm.simple
@@ -70,6 +72,7 @@ class Model:
         identities: ByOptions[str] = (),
         options: Mapping[str, Sequence[str]] | None = None,
         output: str = "",
+        discount: Callable[[Values], float] | None = None,
         period: str | Callable[[Parameters], str] = "period",
     ) -> None:
         calibration = read_calibration(parameters) if isinstance(parameters, str | os.PathLike) else None
@@ -90,6 +93,7 @@ class Model:
             calibrated={k: v if isinstance(v, Calibrated) else Calibrated(v) for k, v in (calibrated or {}).items()},
             options=dict(options or {}),
             output=output,
+            discount=discount,
             period=period,
         )
         declared = {k: v if isinstance(v, Parameter) else Parameter(v) for k, v in given.items()}

@@ -16,6 +16,7 @@ class Presentation:
     steady: Values
     output: str
     period: str
+    discount: float | None
 
     def label(self, name: str) -> str:
         return self.variables[name].label if name in self.variables else name

@@ -1,14 +1,15 @@
 """The paths of all variables after a shock."""
 
+import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .analysis import consumption, groups
+from .analysis import consumption, groups, multipliers
 from .arrays import Array, Paths
-from .errors import ConvergenceError, InputError, Names, known_name
+from .errors import ConvergenceError, InputError, Names, finite_number, known_name
 from .frames import Layout
 from .io.files import PathLike, check_writable
 from .io.tables import TABLE_SUFFIXES, write_table
@@ -26,6 +27,8 @@ class Experiment:
     title: str
     shocked: Sequence[str] = ()  # the variables to show first
     landings: Sequence[int] = ()  # the periods in which something announced earlier happens
+    instrument: str = ""  # for multipliers
+    first_change: int = 0
 
 
 class Response(Mapping[str, Array]):
@@ -36,11 +39,12 @@ class Response(Mapping[str, Array]):
     (20,)
     """
 
-    def __init__(self, paths: Paths, presentation: Presentation, experiment: Experiment, course: Course) -> None:
+    def __init__(self, course: Course, presentation: Presentation, experiment: Experiment) -> None:
+        paths = course.paths()
         self._paths = {name: path for name, path in paths.items() if "#" not in name}
         self._presentation, self._experiment = presentation, experiment
         self._kept_course: Course | None = course
-        self.periods: int = len(next(iter(paths.values())))
+        self.periods: int = course.periods
         if not np.isfinite(list(self._paths.values())).all():
             name = next(name for name, path in self._paths.items() if not np.isfinite(path).all())
             raise ConvergenceError(f"The response of {name} overflows. Try a smaller shock.")
@@ -104,6 +108,30 @@ class Response(Mapping[str, Array]):
             return
         paths, unit_names = self._converted(units or "level", variables)
         write_table(path, {"period": range(self.periods), **paths}, title=self._experiment.title, units=unit_names)
+
+    def multipliers(
+        self, instrument: str | None = None, output: str | None = None, discount: float | None = None
+    ) -> "pd.DataFrame":
+        """Output per unit of an outlay or revenue, one row a period from the one in which the shock lands.
+
+        `impact` divides the period's output by the instrument on landing. `cumulative` and `present_value` are
+        ratios of sums from the announcement on. The arguments default to what the shock and the model declare.
+        A tax that lowers output has a negative multiplier.
+
+        >>> spending = sm.load("fiscal_news").solve().irf("gy").multipliers()
+        """
+        instrument, output = instrument or self._experiment.instrument, output or self._presentation.output
+        if not instrument or not output:
+            missing = "`instrument`, the outlay or revenue that it moves" if output else "`output`"
+            raise InputError(f"This response has no multiplier of its own. Name {missing}.")
+        if (landing := self._experiment.first_change) >= self.periods:
+            raise InputError(
+                f"The shock lands in period {landing}, so multipliers need more than {self.periods} periods."
+            )
+        factor = self._presentation.discount if discount is None else finite_number("discount", discount)
+        title = f"{self._experiment.title}. Multipliers of {self._presentation.label(instrument).lower()}"
+        layout = dataclasses.replace(self._layout, title=title)
+        return multipliers.multipliers(self[output], self[instrument], landing, factor, layout)
 
     def by_group(
         self,

@@ -1,35 +1,26 @@
 """A model with a unique equilibrium, and the experiments that can be run on it."""
 
-from collections.abc import Mapping
-from functools import cached_property, partial
+import dataclasses
+from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .analysis import consumption, groups
-from .arrays import Array, Paths
-from .declarations import Shock
+from .arrays import Array
+from .declarations import Surprise
 from .economy import Economy
-from .errors import InputError, Names, finite_number, known_name, whole_number
+from .errors import InputError, Names, known_name, whole_number
+from .experiments import Announcement, linear_course, nonlinear_course
+from .plans import check_periods, plan_paths, plan_surprises
 from .response import Experiment, Response
-from .solve.episodes import Course, Episode
 
 if TYPE_CHECKING:
     import pandas as pd
 
-MAX_PERIODS = 100_000
 MAX_JACOBIAN_PERIODS = 5_000
-
-
-def check_periods(periods: int) -> int:
-    return whole_number("periods", periods, 1, MAX_PERIODS)
-
-
-def innovation_path(size: float, news: int) -> Array:
-    path = np.zeros(whole_number("news", news, 0, MAX_PERIODS) + 1)
-    path[-1] = finite_number("size", size)
-    return path
 
 
 class Solution:
@@ -55,17 +46,58 @@ class Solution:
 
         `size` is in the units of the shock's input: 0.01 is one point of a tax rate, or 1% of a logarithm.
         """
-        chosen, path = self._economy.shock(shock), innovation_path(size, news)
-        episode = self._episode({chosen.input: path}, self._economy.persistence(chosen))
-        return self._linear([episode], check_periods(periods), self._one_shock(chosen, size, int(news), periods))
+        return self.surprises([Surprise(0, shock, size, news)], periods)
 
     def respond(self, paths: Mapping[str, ArrayLike], periods: int = 40) -> Response:
         """The linear response to paths of the shocks' inputs, all announced in period 0 and zero after their end.
 
         >>> holiday = sm.load("rbc_tax").solve().respond({"tau": [0, 0, -0.05, -0.05]})
         """
-        forcing = self._forcing(paths)
-        return self._linear([self._episode(forcing)], check_periods(periods), self._announced(paths, forcing, periods))
+        return self._run(*plan_paths(self._economy, paths, check_periods(periods)), periods)
+
+    def transition(
+        self,
+        shock: str | Mapping[str, ArrayLike] | None = None,
+        size: float = 0.01,
+        news: int = 0,
+        periods: int = 40,
+        permanent: bool = False,
+        initial: "Mapping[str, float] | Solution | None" = None,
+        progress: bool = True,
+    ) -> Response:
+        """The nonlinear path under perfect foresight, in deviations from this steady state.
+
+        shock: a name, as in `irf`; or announced paths, as in `respond`; or None, for a start alone.
+        permanent: the input moves by `size` from period `news` on, and paths stay at their last value. The new
+            steady state keeps every calibrated parameter at its old value.
+        initial: levels of stocks in period -1, such as {"k": 14.0}, to which households' holdings are scaled; or
+            another solution, whose steady state and distribution are the start.
+
+        >>> reform = sm.load("rbc_tax").solve().transition("tau", size=0.1, news=4, permanent=True)
+        """
+        if isinstance(shock, str):
+            plan = plan_surprises(self._economy, [Surprise(0, shock, size, news, permanent)], check_periods(periods))
+        else:
+            plan = plan_paths(self._economy, shock, check_periods(periods), permanent, required=initial is None)
+        return self._run(*plan, periods, True, initial, progress)
+
+    def surprises(
+        self,
+        surprises: Iterable[Surprise],
+        periods: int = 40,
+        nonlinear: bool = False,
+        initial: "Mapping[str, float] | Solution | None" = None,
+        progress: bool = True,
+    ) -> Response:
+        """What comes to pass when each innovation is unforeseen. Each adds to what is expected by then.
+
+        A permanent one, or an `initial` start as in `transition`, makes the response nonlinear.
+
+        >>> announced, withdrawn = sm.Surprise(0, "tau", 0.05, news=8), sm.Surprise(4, "tau", -0.05, news=4)
+        >>> response = sm.load("rbc_tax").solve().surprises([announced, withdrawn])
+        """
+        plan = plan_surprises(self._economy, surprises, check_periods(periods))
+        return self._run(*plan, periods, nonlinear, initial, progress)
 
     def jacobian(self, variable: str, shock: str, periods: int = 300) -> Array:
         """The equilibrium matrix: entry [t, s] is the effect on `variable` at t of the shock's input at s.
@@ -113,38 +145,21 @@ class Solution:
         """
         return consumption.mpc(self._economy, by, periods, quantiles, transfer, block)
 
-    def _episode(self, forcing: Paths, persistence: float = 0.0, start: int = 0) -> Episode:
-        return Episode(start, self._economy.steady, partial(self._equilibrium.paths, forcing, persistence=persistence))
-
-    def _linear(self, episodes: list[Episode], periods: int, experiment: Experiment) -> Response:
-        course = Course(self._economy.steady, episodes, periods, linear=True)
-        return Response(episodes[0].deviations(periods), self._economy.presentation, experiment, course)
-
-    def _forcing(self, paths: Mapping[str, ArrayLike]) -> Paths:
-        if not hasattr(paths, "items") or len(paths.keys()) == 0:
-            raise InputError(f'Give paths by shock, as in {{"z": [0, 0.01]}}, and not {paths!r}.')
-        forcing: Paths = {}
-        for name, given in paths.items():
-            shock = self._economy.shock(name)
-            try:
-                path = np.array(given, dtype=float)
-            except (TypeError, ValueError):
-                path = np.array(np.nan)
-            if path.ndim != 1 or not 0 < len(path) <= MAX_PERIODS or not np.isfinite(path).all():
-                raise InputError(f"The path of {name} must be a list of 1 to {MAX_PERIODS:,} finite numbers.")
-            if shock.input in forcing:
-                raise InputError(f"Two paths were given for the input {shock.input}.")
-            forcing[shock.input] = np.append(path, 0)
-        return forcing
-
-    def _one_shock(self, shock: Shock, size: float, news: int, periods: int) -> Experiment:
-        unit = self._economy.period
-        timing = f"announced {news} {unit}{'s' if news > 1 else ''} ahead" if news else "a surprise"
-        title = f"{self._economy.definition.name}: {shock.label}, {size:+g}, {timing}"
-        return Experiment(title, [shock.variable], [news] if 0 < news < periods else [])
-
-    def _announced(self, paths: Mapping[str, Any], forcing: Paths, periods: int) -> Experiment:
-        shocks = [self._economy.shock(name) for name, _ in paths.items()]
-        starts = {int(np.argmax(path != 0)) for path in forcing.values()}
-        title = f"{self._economy.definition.name}: announced paths of {', '.join(shock.name for shock in shocks)}"
-        return Experiment(title, [shock.variable for shock in shocks], sorted(t for t in starts if 0 < t < periods))
+    def _run(
+        self,
+        announcements: list[Announcement],
+        experiment: Experiment,
+        periods: int,
+        nonlinear: bool = False,
+        initial: Any = None,
+        progress: bool = True,
+    ) -> Response:
+        if nonlinear or initial is not None or any(each.reforms for each in announcements):
+            if initial is not None and not hasattr(initial, "_economy") and not isinstance(initial, Mapping):
+                raise InputError(f"`initial` must be levels by name, or another solution, but is {initial!r}.")
+            start = initial._economy.steady if hasattr(initial, "_economy") else initial
+            course = nonlinear_course(self._economy, announcements, int(periods), start, progress)
+            experiment = dataclasses.replace(experiment, title=f"{experiment.title} (nonlinear)")
+        else:
+            course = linear_course(self._economy, announcements, int(periods))
+        return Response(course, self._economy.presentation, experiment)

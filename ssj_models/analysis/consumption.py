@@ -57,7 +57,7 @@ def _linear_parts(course: Course, agents: Agents, output: str) -> Paths:
     parts = {own: np.zeros(course.periods) for own in agents.moving}
     for episode in course.episodes:
         periods = course.periods - episode.start
-        for own, path in course.inputs(agents, episode, periods).items():
+        for own, path in episode.inputs(agents, periods, only_new=True).items():
             alone = {agents.leaf.inputs[own]: path}
             operator.propagate(alone)
             parts[own][episode.start :] += alone[output][:periods]
@@ -70,7 +70,7 @@ def _nonlinear_part(course: Course, agents: Agents, output: str, inputs: list[st
     found, state = [], None
     for episode, length in course.stretches(course.periods):
         ending = episode.steady.populations[agents].stationary.inputs
-        paths = {own: ending[own] + x for own, x in course.inputs(agents, episode, length).items() if own in inputs}
+        paths = {own: ending[own] + x for own, x in episode.inputs(agents, length).items() if own in inputs}
         scenario = Scenario(paths, len(paths[inputs[0]]), state, [own_output], keep=length)
         simulation = agents.population.simulate(steady, scenario)
         found.append(simulation.aggregates[own_output][:length])

@@ -23,8 +23,8 @@ from .options import (
     Quantiles,
     Settings,
     Variables,
+    at_most_one,
     destinations,
-    one_view,
     open_model,
     parse_names,
 )
@@ -103,7 +103,7 @@ def steady(
     out: Out = None,
 ) -> None:
     """Show the steady state and the parameters that it calibrates, or its cross-section."""
-    view, names = one_view({"--mpc" if mpc else "--by": mpc or by, "--lorenz": lorenz}), parse_names(variables)
+    view, names = at_most_one({"--mpc" if mpc else "--by": mpc or by, "--lorenz": lorenz}), parse_names(variables)
     files, found = destinations(out, ALL_SUFFIXES if view else TABLE_SUFFIXES), open_model(model, calibration, settings)
     economy = found._economy
     if view == "--by":

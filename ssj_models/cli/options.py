@@ -28,11 +28,11 @@ Quantiles = Annotated[int, Option(help="How many quantiles --by forms.")]
 Block = Annotated[str | None, Option(metavar="NAME", help="The block of households, if there are several.")]
 
 
-def one_view(views: Mapping[str, Any]) -> str:
-    """The one flag, if any, that asks for another table than the usual one."""
+def at_most_one(views: Mapping[str, Any]) -> str:
+    """The flag that was given, if any, of several that exclude one another."""
     chosen = [flag for flag, value in views.items() if value is not None and value is not False]
     if len(chosen) > 1:
-        raise InputError(f"{' and '.join(chosen)} ask for different tables. Give one at a time.")
+        raise InputError(f"{' and '.join(chosen)} do not go together. Give one at a time.")
     return chosen[0] if chosen else ""
 
 

@@ -7,9 +7,12 @@ from typing import Annotated, Any
 from typer import Option
 
 from ..catalog import load
-from ..errors import known_name
+from ..declarations import Surprise
+from ..errors import InputError, finite_number, known_name, known_names
+from ..io.calibration import record
+from ..model import Model
+from ..plans import Plan, check_periods, plan_paths, plan_surprises
 from ..response import Response, overlay
-from ..solution import check_periods, innovation_path
 from .options import (
     Block,
     By,
@@ -20,24 +23,62 @@ from .options import (
     Settings,
     Units,
     Variables,
+    at_most_one,
     destinations,
-    one_view,
     parse_names,
+    parse_pairs,
     parse_settings,
+    parse_value,
 )
 from .output import ALL_SUFFIXES, legend, report, show, write
 
-VERSUS = "Overlay a case that differs in a parameter, or in news, size, shock, calibration or model. Repeatable."
+VERSUS = (
+    "Overlay a case that differs in a parameter, or in news, size, shock, nonlinear, calibration or model. Repeatable."
+)
+
+
+SURPRISE = "A later, unforeseen innovation, as period=4,size=-0.01,news=2. Also shock= and permanent=. Repeatable."
+
+
+def _initial(model: Model, case: Mapping[str, Any]) -> Any:
+    if case["start_from"]:
+        return model.replace(**parse_settings(case["start_from"], "--start-from"))
+    levels = {}
+    for name, text in parse_pairs(case["initial"], "--initial").items():
+        number = finite_number(f"--initial {name}", parse_value(text.removesuffix("%")))
+        steady = model._economy.steady.values
+        levels[name] = (
+            steady[known_name("variable", name, steady)] * (1 + number / 100) if text.endswith("%") else number
+        )
+    return levels or None
+
+
+def _plan(model: Model, case: Mapping[str, Any]) -> Plan:
+    economy, periods = model._economy, case["periods"]
+    if case["path"]:
+        paths = {
+            name: [*map(parse_value, text.split(","))] for name, text in parse_pairs(case["path"], "--path").items()
+        }
+        return plan_paths(economy, paths, periods, case["permanent"])
+    first = {"shock": case["shock"], "size": case["size"], "permanent": case["permanent"]}
+    surprises = [Surprise(0, news=case["news"], **first)] if case["shock"] else []
+    surprises += [
+        record(Surprise, first | parse_settings(x.split(","), "--surprise"), "--surprise")
+        for x in case["surprise"] or ()
+    ]
+    if not surprises and not (case["initial"] or case["start_from"]):
+        raise InputError(f"Give --shock, one of: {', '.join(model.shocks)}.")
+    return (
+        plan_surprises(economy, surprises, periods) if surprises else plan_paths(economy, None, periods, required=False)
+    )
 
 
 def _respond(case: Mapping[str, Any], settings: Mapping[str, Any], names: list[str] | None) -> Response:
     model = load(case["model"], case["calibration"]).replace(**settings)
     # Wrong input is reported at once, and before a model that cannot be solved.
-    model._economy.shock(case["shock"])
-    innovation_path(case["size"], case["news"])
-    for name in names or ():
-        known_name("variable", name, model._economy.system.moving)
-    return model.solve().irf(case["shock"], case["size"], case["news"], case["periods"])
+    plan = _plan(model, case)
+    known_names("variable", names or (), model._economy.system.moving)
+    return model.solve()._run(*plan, case["periods"], case["nonlinear"], _initial(model, case))
 
 
 def _cases(base: dict[str, Any], settings: dict[str, Any], versus: list[str], names: Any) -> dict[str, Response]:
@@ -56,10 +97,18 @@ def _cases(base: dict[str, Any], settings: dict[str, Any], versus: list[str], na
 
 def irf(
     model: ModelName,
-    shock: Annotated[str, Option(metavar="NAME", help="`ssj describe MODEL` lists the shocks.")],
+    shock: Annotated[str | None, Option(metavar="NAME", help="`ssj describe MODEL` lists the shocks.")] = None,
     size: Annotated[float, Option(help="The innovation: 0.01 is one point of a rate, or 1% of a logarithm.")] = 0.01,
     news: Annotated[int, Option(help="Announce it in period 0, to land this many periods later.")] = 0,
     periods: Annotated[int, Option(help="How many periods to report.")] = 40,
+    nonlinear: Annotated[bool, Option("--nonlinear", help="The path under perfect foresight.")] = False,
+    permanent: Annotated[bool, Option("--permanent", help="A reform that lasts. Implies --nonlinear.")] = False,
+    path: Annotated[list[str] | None, Option(metavar="SHOCK=X,X,...", help="An announced path. Repeatable.")] = None,
+    surprise: Annotated[list[str] | None, Option(metavar="KEY=VALUE,...", help=SURPRISE)] = None,
+    initial: Annotated[list[str] | None, Option(metavar="STOCK=X", help="Start at a level, or as k=-20%.")] = None,
+    start_from: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="Start from the steady state at these parameters.")
+    ] = None,
     units: Units = "percent",
     variables: Variables = None,
     versus: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help=VERSUS)] = None,
@@ -68,6 +117,8 @@ def irf(
     welfare: Annotated[bool, Option("--welfare", help="Each cohort's gain, in percent of consumption.")] = False,
     channels: Annotated[str | None, Option(metavar="C", help="Split an output of households by channel.")] = None,
     distribution: Annotated[bool, Option("--distribution", help="The distribution of wealth.")] = False,
+    multipliers: Annotated[bool, Option("--multipliers", help="On impact, cumulative and in present value.")] = False,
+    instrument: Annotated[str | None, Option(metavar="NAME", help="What --multipliers divides by.")] = None,
     quantiles: Quantiles = 5,
     block: Block = None,
     calibration: Calibration = None,
@@ -77,9 +128,15 @@ def irf(
     """The response to a shock, or to the news of one."""
     files, names = destinations(out, ALL_SUFFIXES), parse_names(variables)
     known_name("units", units, ("level", "percent"))
-    base = {"model": model, "calibration": calibration, "shock": shock, "size": size, "news": news}
-    base["periods"] = check_periods(periods)
-    view = one_view(
+    base: dict[str, Any] = {"model": model, "calibration": calibration, "shock": shock, "size": size, "news": news}
+    base |= {"periods": check_periods(periods), "nonlinear": nonlinear, "permanent": permanent}
+    base |= {"path": path, "surprise": surprise, "initial": initial, "start_from": start_from}
+    for alternatives in (
+        {"--path": path, "--shock or --surprise": shock or surprise},
+        {"--initial": initial, "--start-from": start_from},
+    ):
+        at_most_one(alternatives)
+    view = at_most_one(
         {
             "--versus": versus,
             "--by": by,
@@ -87,6 +144,7 @@ def irf(
             "--welfare": welfare,
             "--channels": channels,
             "--distribution": distribution,
+            "--multipliers": multipliers,
         }
     )
     if view in ("", "--versus"):
@@ -98,6 +156,7 @@ def irf(
         "--cohort": lambda: response.cohort(cohort or 0, names, units, block),
         "--welfare": lambda: response.welfare(block),
         "--channels": lambda: response.channels(channels or "C", units=units),
+        "--multipliers": lambda: response.multipliers(instrument),
         "--distribution": lambda: response.distribution(block),
     }
     report(tables[view](), files, names)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .. import Series, Shock, Variable, simple
-from ..arrays import Array
+from ..arrays import Array, Values
 
 # Hansen's (1993) efficiency of an hour by age, linear between these points.
 AGES = (20, 23, 30, 40, 50, 64)
@@ -44,12 +44,17 @@ def firms(K: Series, N: Series, z: Series, mc: Series, alpha: float, delta: floa
     return Y, r, w, profit, I
 
 
+def discount(steady: Values) -> float:
+    """At the return on capital before tax."""
+    return float(1 / (1 + steady["r"] - steady["delta"]))
+
+
 SHOCKS = {
     "z": Shock("z", label="Productivity"),
     "theta": Shock("theta", label="Money growth"),
-    "tax": Shock("tax", label="Income tax"),
-    "pension": Shock("pension", label="Pension"),
-    "g": Shock("g", label="Government purchases"),
+    "tax": Shock("tax", label="Income tax", instrument="taxes"),
+    "pension": Shock("pension", label="Pension", instrument="pensions"),
+    "g": Shock("g", label="Government purchases", instrument="G"),
 }
 
 VARIABLES = {

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .. import Parameters, Series, Shock, Variable, simple
+from .. import Parameters, Series, Shock, Variable, simple, solved
 
 
 @simple
@@ -16,13 +16,19 @@ def labor_market(e: Series, retention: Series, alpha: float, alpha_m: float) -> 
     return s, u, f_s, v, f_v
 
 
-@simple
-def central_bank(pi: Series, monetary: Series, i_bar: float, psi: float, lower_bound: float) -> tuple[Series, ...]:
-    """i is set in the period and paid in the next; r is the real return paid in the period."""
-    i_rule = (1 + i_bar) * pi**psi * monetary.apply(np.exp) - 1
+@solved(unknowns={"i_rule": (-0.5, 0.5)}, targets=["taylor_rule"])
+def central_bank(
+    i_rule: Series, pi: Series, monetary: Series, i_bar: float, psi: float, smoothing: float, lower_bound: float
+) -> tuple[Series, ...]:
+    """i is set in the period and paid in the next; r is the real return paid in the period.
+
+    The bank smooths the rate that it wanted, not the one that it set, so it makes up for time at the bound.
+    """
+    wanted = (1 + i_rule(-1)) ** smoothing * ((1 + i_bar) * pi**psi) ** (1 - smoothing) * monetary.apply(np.exp)
+    taylor_rule = wanted - 1 - i_rule
     i = np.maximum(i_rule, lower_bound)
     r = (1 + i(-1)) / pi - 1
-    return i_rule, i, r
+    return i, r, taylor_rule
 
 
 def steady_flows(p: Parameters) -> tuple[float, float, float, float]:
@@ -37,7 +43,7 @@ def steady_flows(p: Parameters) -> tuple[float, float, float, float]:
 SHOCKS = [
     Shock("z", "log_z", "Productivity", variable="z"),
     Shock("retention", "log_retention", "Retention of jobs", variable="retention"),
-    Shock("benefit", label="Unemployment benefit", variable="tau_u"),
+    Shock("benefit", label="Unemployment benefit", variable="tau_u", instrument="benefits_paid"),
     Shock("monetary", label="Monetary policy"),
 ]
 
@@ -60,6 +66,7 @@ VARIABLES = {
     "D": Variable("Dividends"),
     "tau": Variable("Income tax rate", "rate"),
     "tau_u": Variable("Unemployment benefit"),
+    "benefits_paid": Variable("Outlays on benefits", "output"),
     "z": Variable("Productivity"),
     "retention": Variable("Retention of jobs", "rate"),
     "benefit": Variable("Shock to the benefit", "output"),

@@ -80,7 +80,7 @@ model = Model(
         "y": Variable("Output"),
         "c": Variable("Consumption", range=POSITIVE),
         "i": Variable("Investment"),
-        "n": Variable("Hours"),
+        "n": Variable("Hours", range="(0, 1)"),
         "k": Variable("Capital"),
         "pi": Variable("Inflation", "rate"),
         "R": Variable("Nominal interest rate", "rate"),

@@ -32,10 +32,24 @@ def firms(k: Series, n: Series, u: Series, z: Series, mu: Series, alpha: float) 
 
 
 @simple
-def government(gy: Series, y: Series) -> Series:
+def government(
+    gy: Series,
+    tau_k: Series,
+    tau_n: Series,
+    y: Series,
+    k: Series,
+    n: Series,
+    u: Series,
+    r: Series,
+    w: Series,
+    dep: Series,
+    mu: Series,
+) -> tuple[Series, ...]:
     """Lump-sum transfers balance the budget."""
     g = gy * y
-    return g
+    capital_taxes = tau_k * (r - dep) * u * k(-1) / mu
+    labor_taxes = tau_n * w * n
+    return g, capital_taxes, labor_taxes
 
 
 @simple
@@ -114,11 +128,12 @@ model = Model(
     shocks=[
         Shock("z", label="Productivity"),
         Shock("mu", label="Trend growth"),
-        Shock("tau_k", label="Capital tax rate"),
-        Shock("tau_n", label="Labour tax rate"),
-        Shock("gy", label="Government share of output"),
+        Shock("tau_k", label="Capital tax rate", instrument="capital_taxes"),
+        Shock("tau_n", label="Labour tax rate", instrument="labor_taxes"),
+        Shock("gy", label="Government share of output", instrument="g"),
     ],
     output="y",
+    discount=lambda steady: steady["beta"],  # growth over the gross interest rate
     variables={
         "y": Variable("Output"),
         "c": Variable("Consumption", range=POSITIVE),
@@ -130,6 +145,8 @@ model = Model(
         "q": Variable("Price of capital"),
         "r": Variable("Rental rate", "rate"),
         "g": Variable("Government consumption"),
+        "capital_taxes": Variable("Revenue of the capital tax", "output"),
+        "labor_taxes": Variable("Revenue of the labour tax", "output"),
         "dep": Variable("Depreciation rate", "rate"),
         "lam": Variable("Marginal value of income"),
         "growth_y": Variable("Growth of output", "rate"),

@@ -10,7 +10,7 @@ import numpy as np
 from .. import Calibrated, Guess, Model, Parameters, Series, Variable, cohorts, simple
 from ..arrays import Array
 from . import calibration_file
-from ._olg import GINIS, SHOCKS, VARIABLES, efficiency_by_age, firms, prices, tax_rates
+from ._olg import GINIS, SHOCKS, VARIABLES, discount, efficiency_by_age, firms, prices, tax_rates
 
 
 def demography(
@@ -227,6 +227,7 @@ model = Model(
     },
     shocks=list(SHOCKS.values()),
     output="Y",
+    discount=discount,
     variables=VARIABLES
     | GINIS
     | {

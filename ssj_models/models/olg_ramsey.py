@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import Calibrated, Guess, Model, Parameters, Series, SteadyStateError, Variable, simple
 from . import calibration_file
-from ._olg import SHOCKS, VARIABLES, firms, prices, tax_rates
+from ._olg import SHOCKS, VARIABLES, discount, firms, prices, tax_rates
 
 
 @simple
@@ -118,6 +118,7 @@ model = Model(
     },
     shocks=[shock for name, shock in SHOCKS.items() if name != "pension"],
     output="Y",
+    discount=discount,
     variables=VARIABLES
     | {"kept": Variable("One less the marginal tax rate", "rate"), "lam": Variable("Marginal value of income")},
 )

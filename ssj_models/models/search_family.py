@@ -51,8 +51,9 @@ def dividends(Y: Series, w: Series, e: Series, v: Series, vacancy_cost: float) -
 def government(w: Series, e: Series, u: Series, D: Series, benefit: Series, replacement: float) -> tuple[Series, ...]:
     """A tax on wages and dividends pays for the benefit tau_u."""
     tau_u = replacement * w(-1) + benefit
-    tau = u * tau_u / (e * w + D)
-    return tau_u, tau
+    benefits_paid = u * tau_u
+    tau = benefits_paid / (e * w + D)
+    return tau_u, benefits_paid, tau
 
 
 @simple
@@ -154,7 +155,7 @@ def steady_state(p: Parameters) -> dict[str, float]:
     cu = ratio * (x0 + x1 * w) / (e + ratio * u)
     sums = e / (1 - beta * (1 - p.reset))
     values = dict.fromkeys(["log_z", "log_retention", "benefit", "monetary", "z_spill", "retention_spill"], 0.0)
-    values |= {"e": e, "pi": 1.0, "w": w, "q": q, "dispersion": 1.0, "p_A": sums, "p_B": sums}
+    values |= {"e": e, "pi": 1.0, "i_rule": p.i_bar, "w": w, "q": q, "dispersion": 1.0, "p_A": sums, "p_B": sums}
     calibrated = {"beta": beta, "vacancy_cost": f_v * (q - w) * duration, "w_bar": w}
     return values | calibrated | {"borrowing": cu - p.replacement * w}
 
@@ -184,6 +185,7 @@ model = Model(
     calibrated={"beta": "i_bar", "vacancy_cost": "u_bar", "borrowing": "consumption_ratio", "w_bar": "bargaining"},
     shocks=[*SHOCKS[:2], Shock("borrowing", label="Borrowing limit"), *SHOCKS[2:]],
     output="Y",
+    discount=lambda steady: 1 / (1 + steady["r"]),
     variables=VARIABLES
     | {
         "C": Variable("Consumption"),

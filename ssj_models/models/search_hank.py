@@ -119,8 +119,9 @@ def spending(
 ) -> tuple[Series, ...]:
     tau_u = replacement * w(-1) + benefit
     G = (g_ratio + g) * (1 - u_bar)
-    outlays = G + claims * tau_u
-    return tau_u, G, outlays
+    benefits_paid = claims * tau_u
+    outlays = G + benefits_paid
+    return tau_u, G, benefits_paid, outlays
 
 
 @solved(unknowns={"B": (0.0, 100.0)}, targets=["debt_rule"])
@@ -168,8 +169,10 @@ def blocks(options: Parameters) -> list[Any]:
 
 
 def shocks(options: Parameters) -> list[Shock]:
-    duration = Shock("duration", "log_duration", "Duration of benefits", variable="duration")
-    return [*SHOCKS, Shock("g", label="Government purchases", variable="G")] + [duration] * (
+    duration = Shock(
+        "duration", "log_duration", "Duration of benefits", variable="duration", instrument="benefits_paid"
+    )
+    return [*SHOCKS, Shock("g", label="Government purchases", variable="G", instrument="G")] + [duration] * (
         options.benefits == "limited"
     )
 
@@ -178,7 +181,7 @@ def steady_state(p: Parameters) -> dict[str, Any]:
     """beta clears the bond market at the interest rate i_bar, and the vacancy cost gives u_bar."""
     (e, f_s, f_v, _), q = steady_flows(p), 1 - 1 / p.epsilon
     values: dict[str, Any] = dict.fromkeys(["log_z", "log_retention", "benefit", "monetary", "g"], 0.0)
-    values |= {"e": e, "q": q, "pi": 1.0, "B": p.debt_ratio * e}
+    values |= {"e": e, "q": q, "pi": 1.0, "i_rule": p.i_bar, "B": p.debt_ratio * e}
     values["vacancy_cost"] = f_v * q * (1 - p.wage_share) / (1 - p.retention_bar / (1 + p.i_bar))
     values["beta"] = Guess(0.994 / (1 + p.i_bar), lower=0, upper=1 / (1 + p.i_bar))
     if p.benefits == "limited":
@@ -201,6 +204,7 @@ model = Model(
     calibrated={"beta": "i_bar", "vacancy_cost": "u_bar"},
     shocks=shocks,
     output="Y",
+    discount=lambda steady: 1 / (1 + steady["r"]),
     variables=VARIABLES
     | {
         "C": Variable("Consumption"),

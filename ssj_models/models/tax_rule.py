@@ -59,6 +59,16 @@ def investment(
 
 
 @simple
+def revenues(
+    tau_k: Series, tau_n: Series, r: Series, k: Series, w: Series, n: Series, delta: float
+) -> tuple[Series, ...]:
+    """With no rule, both rates are exogenous."""
+    capital_taxes = tau_k * (r - delta) * k(-1)
+    labor_taxes = tau_n * w * n
+    return capital_taxes, labor_taxes
+
+
+@simple
 def capital_tax(
     promised: Series, r: Series, k: Series, w: Series, n: Series, tau_n_bar: float, delta: float
 ) -> tuple[Series, ...]:
@@ -135,7 +145,7 @@ def accounts(
 def blocks(options: Parameters) -> list[Any]:
     private = [capital, firms, spending, households, investment]
     if options.rule == "none":
-        return private
+        return [*private, revenues]
     tax = capital_tax if options.rule == "capital" else labor_tax
     return [*private, tax, contingent_debt if options.debt == "contingent" else risk_free_debt, fiscal_rule, accounts]
 
@@ -143,10 +153,13 @@ def blocks(options: Parameters) -> list[Any]:
 def shocks(options: Parameters) -> list[Shock]:
     always = [
         Shock("z", "log_z", "Productivity", variable="z"),
-        Shock("g", "g_shock", "Government consumption", variable="g"),
-        Shock("v", "v_shock", "Transfers", variable="v"),
+        Shock("g", "g_shock", "Government consumption", variable="g", instrument="g"),
+        Shock("v", "v_shock", "Transfers", variable="v", instrument="v"),
     ]
-    rates = [Shock("tau_k", label="Capital tax rate"), Shock("tau_n", label="Labour tax rate")]
+    rates = [
+        Shock("tau_k", label="Capital tax rate", instrument="capital_taxes"),
+        Shock("tau_n", label="Labour tax rate", instrument="labor_taxes"),
+    ]
     return always + rates if options.rule == "none" else always
 
 
@@ -190,6 +203,7 @@ model = Model(
     },
     shocks=shocks,
     output="y",
+    discount=lambda steady: steady["beta"],
     variables={
         "y": Variable("Output"),
         "c": Variable("Consumption", range=POSITIVE),
@@ -208,6 +222,8 @@ model = Model(
         "v": Variable("Transfers", "output"),
         "revenue": Variable("Revenue of the tax that adjusts", "output"),
         "other_revenue": Variable("Revenue of the other tax", "output"),
+        "capital_taxes": Variable("Revenue of the capital tax", "output"),
+        "labor_taxes": Variable("Revenue of the labour tax", "output"),
         "promised": Variable("Next period's tax rate", "rate"),
         "d_next": Variable("Next period's deficit", "output"),
         "lam": Variable("Marginal value of income"),

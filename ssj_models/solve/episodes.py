@@ -22,7 +22,16 @@ class Episode:
     start: int
     steady: Steady  # where the economy is expected to end
     deviations: Callable[[int], Paths]  # from that steady state, for so many periods
-    states: dict[Agents, Any] = field(default_factory=dict)  # at the start, in the first episode
+    revision: Callable[[int], Paths] | None = None  # in a linear response: the part that is new
+    states: dict[Agents, Any] = field(default_factory=dict)  # of the populations at the start
+
+    def inputs(self, agents: Agents, periods: int, only_new: bool = False) -> Paths:
+        """The block's moving inputs in deviations, for as long as they matter to the first `periods`."""
+        reach = agents.linearise(self.steady.populations[agents], 1).matrix.reach if agents.moving else 0
+        every = (self.revision if only_new and self.revision else self.deviations)(periods + reach)
+        paths = {own: every[agents.leaf.inputs[own]] for own in agents.moving}
+        alive = [np.flatnonzero(abs(path) > 1e-10 * abs(path).max()).max(initial=0) + 1 for path in paths.values()]
+        return {own: path[: max(periods, *alive)] for own, path in paths.items()}
 
 
 @dataclass(frozen=True)
@@ -42,13 +51,17 @@ class Course:
         ends = [*(episode.start for episode in self.episodes[1:]), periods]
         return [(episode, end - episode.start) for episode, end in zip(self.episodes, ends, strict=True)]
 
-    def inputs(self, agents: Agents, episode: Episode, periods: int) -> Paths:
-        """The block's moving inputs in deviations, for as long as they matter to the first `periods`."""
-        reach = agents.linearise(episode.steady.populations[agents], 1).matrix.reach if agents.moving else 0
-        every = episode.deviations(periods + reach)
-        paths = {own: every[agents.leaf.inputs[own]] for own in agents.moving}
-        alive = [np.flatnonzero(abs(path) > 1e-10 * abs(path).max()).max(initial=0) + 1 for path in paths.values()]
-        return {own: path[: max(periods, *alive)] for own, path in paths.items()}
+    def paths(self) -> Paths:
+        """What comes to pass, in deviations from the first steady state."""
+        pieces = [(episode.steady, episode.deviations(length)) for episode, length in self.stretches(self.periods)]
+        if len(pieces) == 1 and pieces[0][0] is self.origin:
+            return pieces[0][1]
+        return {
+            name: np.concatenate(
+                [paths[name] + (steady.values[name] - self.origin.values[name]) for steady, paths in pieces]
+            )
+            for name in pieces[0][1]
+        }
 
     def change(
         self, agents: Agents, measure: Callable[[list[tuple[Stationary, Scenario]]], Array], periods: int
@@ -57,7 +70,7 @@ class Course:
         if periods > MAX_PERIODS:
             raise InputError(f"Results for households need a response of at most {MAX_PERIODS:,} periods.")
         stretches = self.stretches(periods)
-        inputs = [self.inputs(agents, episode, length) for episode, length in stretches]
+        inputs = [episode.inputs(agents, length) for episode, length in stretches]
 
         def measured(scale: float) -> Array:
             scenarios = []

@@ -126,8 +126,8 @@ class Equations:
             )
         return Slopes(compiled.terms, results[:count], results[count:])
 
-    def simulate(self, values: Values, paths: Paths, history: Mapping[str, Array], periods: int) -> None:
-        """Add the outputs' paths in levels. Each history ends in period -1, and its first value goes back for ever."""
+    def simulate(self, values: Values, paths: Paths, history: Mapping[str, Array], periods: int) -> Paths:
+        """The outputs' paths in levels. Each history ends in period -1, and its first value goes back for ever."""
         compiled = self.compiled(values)
 
         def series(own: str, shift: int, path: Array | None = None) -> Array:
@@ -138,5 +138,5 @@ class Equations:
             past = history[name][np.maximum(np.arange(shift, 0), -len(history[name]))]
             return np.concatenate([past, path])[:periods]
 
-        for name, path in zip(compiled.nodes, compiled.paths(self._own(values), series), strict=True):
-            paths[name] = path if np.ndim(path) else np.full(periods, path)
+        found = zip(compiled.nodes, compiled.paths(self._own(values), series), strict=True)
+        return {name: path if np.ndim(path) else np.full(periods, path) for name, path in found}

@@ -39,11 +39,11 @@ end;
 """
 
 
-def simulate(case, periods=60):
+def simulate(case, periods=60, edit=str):
     """Deviations in levels from the initial steady state. A permanent shock needs zero persistence here."""
     horizon, first = (350 if case["model"] == "olg" else 700), case["news"] + 1
     dates = f"{first}:{horizon - 100}" if case["permanent"] else first
-    text = model_text(case["model"], case["set"], news=1)
+    text = edit(model_text(case["model"], case["set"], news=1))
     text += SIMULATE.format(shock=case["shock"], dates=dates, size=case["size"], horizon=horizon, periods=periods)
     with tempfile.TemporaryDirectory() as name:
         done, result = run_dynare(text, Path(name)), Path(name) / "out.json"

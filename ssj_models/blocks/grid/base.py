@@ -34,9 +34,15 @@ class Period:
 
 def filled(value: Any, shape: tuple[int, ...]) -> Array:
     """A contiguous array of the shape, of floats or of complex numbers."""
-    array = np.empty(shape, complex if np.iscomplexobj(value) else float)
+    value = np.asarray(value)
+    array = np.empty(shape, complex if value.dtype.kind == "c" else float)
     array[...] = value
     return array
+
+
+def _complex_cash(r: Array, y: Array, grid: Array) -> tuple[Array, Array]:
+    gross = (1 + r)[..., None].repeat(len(grid), axis=-1)
+    return gross * grid + y[..., None], gross
 
 
 class GridBlock(PopulationBlock):
@@ -125,11 +131,13 @@ class GridBlock(PopulationBlock):
 
     def _period(self, values: dict[str, Any]) -> Period:
         shape, grid = self._shape(values), np.asarray(values["a_grid"], float)
-        r, y = (filled(values[name], shape[:2])[..., None] for name in ("r", "y"))
-        cash, returns = (1 + r) * grid + (y + values.get(WINDFALL, 0.0)), (1 + r).repeat(len(grid), axis=-1)
+        r, y = filled(values["r"], shape[:2]), filled(values["y"], shape[:2])
+        cash, returns = kernels.cash_on_hand(r, y, grid) if r.dtype == y.dtype == float else _complex_cash(r, y, grid)
         taxes = None
         if levied := self._taxes(values, cash):
-            taxes, cash, returns = levied[0], cash - levied[0], returns - r * levied[1]
+            taxes, cash, returns = levied[0], cash - levied[0], returns - r[..., None] * levied[1]
+        if windfall := values.get(WINDFALL):
+            cash = cash + windfall
         beta = filled(self._discount(values), shape[:2])
         return Period(values, grid, cash, returns, beta, self._moves(values, shape), taxes)
 

@@ -28,6 +28,18 @@ def raise_to(values: Array, exponent: float) -> None:
 
 
 @kernel
+def cash_on_hand(r: Array, y: Array, grid: Array) -> tuple[Array, Array]:
+    """(1 + r) grid + y, and 1 + r at every point."""
+    cash, returns = np.empty((*r.shape, len(grid))), np.empty((*r.shape, len(grid)))
+    for layer, state in np.ndindex(r.shape):
+        row, gross, income = cash[layer, state], 1 + r[layer, state], y[layer, state]
+        returns[layer, state] = gross
+        for k in range(len(grid)):
+            row[k] = gross * grid[k] + income
+    return cash, returns
+
+
+@kernel
 def mix(moves: Array, values: Array, out: Array) -> None:
     """moves @ values in each layer: the expectation over states or, with `moves` transposed, their draw."""
     for layer in range(len(values)):
