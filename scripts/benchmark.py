@@ -157,6 +157,20 @@ def transitions():
     report("olg, quarterly: solve, and a tax reform", seconds(lambda: reform("default", 8), 1))
 
 
+@benchmark
+def likelihood():
+    model = sm.load("fiscal_news")
+    data = model.solve().simulate(2080, errors=True)[["growth_y", "growth_c", "gy", "n"]]
+
+    def ours(sample, repeats):
+        return seconds(lambda: model.replace(kappa=fresh(1.5), nu=fresh(0.68)).log_likelihood(sample), repeats)
+
+    reference = importlib.import_module("likelihood")
+    theirs = reference.log_likelihood({}, reference.read_data())[1] if "--dynare" in sys.argv else None
+    report("fiscal_news: a likelihood of 208 quarters", ours(data[:208], 200), "Dynare", theirs)
+    report("fiscal_news: a likelihood of 2,080 quarters", ours(data, 20))
+
+
 if __name__ == "__main__":
     names = [name for name in sys.argv[1:] if name != "--dynare"]
     if unknown := set(names) - set(BENCHMARKS):

@@ -18,6 +18,7 @@ from .model import Model
 from .parameters import Parameters
 from .peer.structure import simple, solved
 from .plotting import plot
+from .priors import Prior
 from .response import Response
 from .solution import Solution
 from .trace.symbols import Series
@@ -25,9 +26,16 @@ from .trace.symbols import Series
 if TYPE_CHECKING:
     from .blocks.cohorts import cohorts
     from .blocks.grid.households import households
+    from .estimation.posterior import read_posterior
+    from .estimation.sampler import estimate
 
 # These need numba or pandas, which take longer to import than a small model takes to solve.
-_ON_FIRST_USE = {"cohorts": ".blocks.cohorts", "households": ".blocks.grid.households"}
+_ON_FIRST_USE = {
+    "cohorts": ".blocks.cohorts",
+    "households": ".blocks.grid.households",
+    "estimate": ".estimation.sampler",
+    "read_posterior": ".estimation.posterior",
+}
 
 __all__ = [
     "Calibrated",
@@ -40,6 +48,7 @@ __all__ = [
     "ModelWarning",
     "Parameter",
     "Parameters",
+    "Prior",
     "Response",
     "Series",
     "Shock",
@@ -50,9 +59,11 @@ __all__ = [
     "Variable",
     "available",
     "cohorts",
+    "estimate",
     "households",
     "load",
     "plot",
+    "read_posterior",
     "simple",
     "solved",
 ]

@@ -1,21 +1,24 @@
 """A model at given parameters, with each stage of its solution computed when first needed."""
 
 import copy
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .arrays import Array
 from .declarations import Shock
 from .definition import Definition
-from .errors import DeterminacyError, known_name
-from .parameters import Parameters
+from .errors import DeterminacyError, InputError, finite_number, known_name
+from .parameters import MAX_NEWS_LEAD, Parameters, news_of
 from .peer import sj
 from .population.operators import Finite
 from .presentation import Presentation
+from .priors import Inference
 from .solve.banded import Banded
 from .solve.equilibrium import Equilibrium
-from .solve.linear import Linearised
+from .solve.linear import Innovation, Linearised
 from .solve.steady import Steady
 from .solve.toeplitz import Toeplitz
 from .threads import one_thread
@@ -45,8 +48,8 @@ def require_unique(equilibrium: Equilibrium, subject: str) -> Equilibrium:
 
 
 class Economy:
-    def __init__(self, definition: Definition, parameters: Parameters) -> None:
-        self.definition, self.parameters = definition, parameters
+    def __init__(self, definition: Definition, parameters: Parameters, inference: Inference) -> None:
+        self.definition, self.parameters, self.inference = definition, parameters, inference
         self.variant = definition.variant(parameters)
         self.system = self.variant.system
 
@@ -83,6 +86,28 @@ class Economy:
 
     def persistence(self, shock: Shock) -> float:
         return float(self.parameters[f"rho_{shock.name}"])
+
+    def innovations(self, sd: Mapping[str, float] | None = None) -> list[Innovation]:
+        """Those with a positive standard deviation in the parameters, or else just those in `sd`."""
+        shocks, found = self.variant.shocks, []
+        for name, size in self.parameters.items() if sd is None else ((f"sd_{key}", x) for key, x in sd.items()):
+            if not name.startswith("sd_"):
+                continue
+            own, news = (name[3:], 0) if name[3:] in shocks else news_of(name) or (name[3:], 0)
+            if sd is not None and (finite_number(name, size) < 0 or news > MAX_NEWS_LEAD):
+                raise InputError(f"{name} = {size} must not be negative, nor its news more than {MAX_NEWS_LEAD} ahead.")
+            if (sd is not None or own in shocks) and (shock := self.shock(own)) and size:
+                found.append(Innovation(shock.name, shock.input, self.persistence(shock), news, float(size)))
+        if not found:
+            raise InputError(
+                f"No shock is switched on. Set a standard deviation, such as sd_{next(iter(shocks), 'z')}."
+            )
+        return found
+
+    def measurement_errors(self, names: Sequence[str]) -> Array:
+        return np.array(
+            [self.parameters[key] if (key := f"error_{name}") in self.parameters else 0.0 for name in names], float
+        )
 
     def steady_state_dict(self) -> Any:
         """A copy, so that nothing a user does to it can change later results."""

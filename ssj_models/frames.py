@@ -17,10 +17,15 @@ class Layout:
     x: str
     x_label: str
     units: Mapping[str, str]
-    style: str = "panels"  # one panel a column; or "lines", all in one panel; "heat"; "bars"
+    style: str = "panels"  # one panel a column; or "bands", "bars", "heat"; "lines" and "stacked" put all in one
     groups: Sequence[str] = ()  # the columns that tell lines apart; for "heat", the first is the vertical axis
     labels: Mapping[str, str] = dataclasses.field(default_factory=dict)
     marks: Sequence[float] = ()
+
+
+def flattened(frame: "pd.DataFrame") -> "pd.DataFrame":
+    """With a named index as ordinary columns."""
+    return frame.reset_index() if any(frame.index.names) else frame
 
 
 def table(columns: Mapping[str, Any], layout: Layout) -> "pd.DataFrame":

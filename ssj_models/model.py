@@ -10,14 +10,16 @@ from types import MappingProxyType
 from typing import Any, TypeAlias, TypeVar
 
 from .analysis.checks import Finding, run_checks
+from .analysis.likelihood import log_likelihood, observations_for
 from .arrays import Values
 from .declarations import Calibrated, Parameter, Shock, Variable
 from .definition import Definition
 from .economy import Economy
-from .errors import InputError, ModelWarning, unknown_name
-from .io.calibration import CalibrationFile, read_calibration
-from .io.files import PathLike
+from .errors import InputError, ModelWarning, Names, unknown_name
+from .io.calibration import CalibrationFile, read_calibration, write_calibration
+from .io.files import PathLike, check_writable
 from .parameters import Parameters, shock_parameter, validated
+from .priors import Inference, Prior
 from .solution import Solution
 from .solve.linear import Determinacy
 
@@ -40,6 +42,7 @@ class Model:
     identities: outputs that are zero in any equilibrium, such as Walras' law. `check` tests them.
     options: the choices of each parameter that changes the DAG. Then `blocks`, `unknowns`, `targets`, `shocks`
         and `identities` may be functions of the options.
+    observables, priors: the defaults of `log_likelihood` and `sm.estimate`. A calibration file can give them too.
     output: the variable that the unit "output" and multipliers refer to.
     discount: a function from the steady state to the discount factor for multipliers in present value.
     period: the length of a period in words, such as "quarter", or a function of the parameters that gives it.
@@ -54,7 +57,6 @@ class Model:
     """
 
     _economy: Economy
-    _calibration: CalibrationFile | None
 
     def __init__(
         self,
@@ -71,6 +73,8 @@ class Model:
         calibrated: Mapping[str, str | Calibrated] | None = None,
         identities: ByOptions[str] = (),
         options: Mapping[str, Sequence[str]] | None = None,
+        observables: Sequence[str] = (),
+        priors: Mapping[str, Prior] | None = None,
         output: str = "",
         discount: Callable[[Values], float] | None = None,
         period: str | Callable[[Parameters], str] = "period",
@@ -98,7 +102,8 @@ class Model:
         )
         declared = {k: v if isinstance(v, Parameter) else Parameter(v) for k, v in given.items()}
         declared = {k: Parameter(choices[0]) for k, choices in definition.options.items()} | declared
-        vars(self).update(_economy=_first_economy(definition, declared), _calibration=calibration)
+        inference = _updated(Inference(), calibration.observables, calibration.priors) if calibration else Inference()
+        vars(self).update(_economy=_first_economy(definition, declared, _updated(inference, observables, priors)))
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("Models are immutable. Use model.replace(...).")
@@ -109,7 +114,12 @@ class Model:
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle  # a block takes the name of its function, which plain pickle then cannot find
 
-        content = self._economy.definition, self.parameters | {}, dict(self.parameters.declared), self._calibration
+        content = (
+            self._economy.definition,
+            self.parameters | {},
+            dict(self.parameters.declared),
+            self._economy.inference,
+        )
         return _unpickled, (cloudpickle.dumps(content),)
 
     @property
@@ -160,7 +170,7 @@ class Model:
         if variant is not self._economy.variant:
             declared = _with_shock_parameters(declared, variant.shocks)
             values = {name: values.get(name, each.value) for name, each in declared.items()}
-        return _model(definition, values, declared, self._calibration)
+        return _model(definition, values, declared, self._economy.inference)
 
     def _refuse(self, name: str) -> Parameter:
         definition, system = self._economy.definition, self._economy.system
@@ -181,7 +191,20 @@ class Model:
             source, meaning = each.source or calibration.path.name, each.meaning or declared[name].meaning
             value = changed.parameters[name]
             declared[name] = dataclasses.replace(declared[name], value=value, source=source, meaning=meaning)
-        return _model(self._economy.definition, changed.parameters | {}, declared, calibration)
+        inference = _updated(self._economy.inference, calibration.observables, calibration.priors)
+        return _model(self._economy.definition, changed.parameters | {}, declared, inference)
+
+    def save(self, path: PathLike) -> None:
+        """Write all parameters, with the observables and priors, as a calibration file that `sm.load` reads."""
+        parameters = {
+            name: dataclasses.replace(self.parameters.describe(name), value=x) for name, x in self.parameters.items()
+        }
+        inference, target = self._economy.inference, check_writable(path, [".toml"])
+        write_calibration(
+            CalibrationFile(
+                target, parameters, self.name, observables=list(inference.observables), priors=dict(inference.priors)
+            )
+        )
 
     def steady_state(self) -> Any:
         """A `sequence-jacobian` SteadyStateDict at which every equation is verified, whatever the determinacy."""
@@ -195,17 +218,34 @@ class Model:
         """Raises `DeterminacyError` unless the verdict is "unique"."""
         return Solution(self._economy)
 
+    def log_likelihood(self, data: Any, observables: Names = None) -> float:
+        """The exact Gaussian log density of a DataFrame or a file, from the stationary distribution.
+
+        The data are levels of the model's variables, and may have missing values. `error_<name>` is the standard
+        deviation of a measurement error. `observables` defaults to the calibration's list.
+
+        >>> model = sm.load("fiscal_news")
+        >>> model.log_likelihood(model.solve().simulate(100, errors=True)) > 0
+        True
+        """
+        return log_likelihood(self._economy, observations_for(self._economy, data, observables))
+
     def check(self) -> list[Finding]:
         """Test the steady state, determinacy, every equation and identity along the responses, and truncation."""
         return run_checks(self._economy)
 
 
 def _model(
-    definition: Definition, values: dict[str, Any], declared: Mapping[str, Parameter], calibration: Any
+    definition: Definition, values: dict[str, Any], declared: Mapping[str, Parameter], inference: Inference
 ) -> Model:
     model = object.__new__(Model)
-    vars(model).update(_economy=Economy(definition, Parameters(values, declared)), _calibration=calibration)
+    vars(model).update(_economy=Economy(definition, Parameters(values, declared), inference))
     return model
+
+
+def _updated(inference: Inference, observables: Sequence[str] | None, priors: Mapping[str, Prior] | None) -> Inference:
+    names = [observables] if isinstance(observables, str) else observables
+    return Inference(tuple(names or inference.observables), dict(priors or inference.priors))
 
 
 def _frozen(items: Any) -> Any:
@@ -222,7 +262,7 @@ def _with_shock_parameters(declared: Mapping[str, Parameter], shocks: Mapping[st
     return {**declared, **{name: default for name, default in defaults.items() if default}}
 
 
-def _first_economy(definition: Definition, declared: dict[str, Parameter]) -> Economy:
+def _first_economy(definition: Definition, declared: dict[str, Parameter], inference: Inference) -> Economy:
     """Validate a new model's parameters against its blocks."""
     options = {name: validated(name, declared[name].value, declared[name], c) for name, c in definition.options.items()}
     variant = definition.variant(Parameters(options, {}))
@@ -240,4 +280,4 @@ def _first_economy(definition: Definition, declared: dict[str, Parameter]) -> Ec
         warnings.warn(f"No block or shock uses {stray[0]}, and {lacking[0]} is not given, so it is 0.", ModelWarning, 3)
     declared = _with_shock_parameters(declared, variant.shocks)
     values = {name: validated(name, each.value, each) for name, each in declared.items()}
-    return Economy(definition, Parameters(values, declared))
+    return Economy(definition, Parameters(values, declared), inference)

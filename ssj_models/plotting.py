@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from .analysis.moments import Moments
 from .errors import InputError, Names
 from .io.files import PathLike
 from .plots.chart import Picture
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
 
 
 def picture_of(result: Any, variables: Names = None, units: str = "percent") -> Picture:
+    result = result.densities() if hasattr(result, "densities") else result
+    result = result.to_frame(units) if isinstance(result, Moments) else result
     if hasattr(result, "attrs") and hasattr(result, "columns"):
         return picture_of_table(result, variables)
     if isinstance(result, Response):

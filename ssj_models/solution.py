@@ -1,14 +1,17 @@
 """A model with a unique equilibrium, and the experiments that can be run on it."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .analysis import consumption, groups
+from .analysis import consumption, groups, simulation
+from .analysis.likelihood import observations_for
+from .analysis.moments import Moments, moments
+from .analysis.smoother import History
 from .arrays import Array
 from .declarations import Surprise
 from .economy import Economy
@@ -112,6 +115,44 @@ class Solution:
             forcing = np.eye(last + 1, last - first, -first)[:, None]
             matrix[:, first:last] = self._equilibrium.solve([name], forcing, periods)[:, row]
         return matrix
+
+    def moments(
+        self,
+        hp: float | None = None,
+        sd: Mapping[str, float] | None = None,
+        lags: int = 2,
+        samples: int | None = None,
+        periods: int = 150,
+        seed: int = 0,
+    ) -> Moments:
+        """Exact second moments, raw or HP-filtered with the smoothing `hp`.
+
+        `sd={"z": 0.01}` switches on just those surprises, and "z_news3" would be news three periods ahead.
+        With `samples`, they are means over that many simulated samples of `periods`, as papers report them.
+        """
+        return moments(self._economy, hp, sd, lags, samples, periods, seed)
+
+    def simulate(
+        self, periods: int = 200, seed: int = 0, sd: Mapping[str, float] | None = None, errors: bool = False
+    ) -> "pd.DataFrame":
+        """A random history in levels, from the stationary distribution. `errors` adds the measurement errors."""
+        return simulation.simulate(self._economy, periods, seed, sd, errors)
+
+    def variance_decomposition(
+        self,
+        horizons: Sequence[int] = (1, 4, 8, 20, 40),
+        variables: Names = None,
+        sd: Mapping[str, float] | None = None,
+    ) -> "pd.DataFrame":
+        """Each shock's share in the variance of forecast errors, with its news apart. Horizon 1 is the impact.
+
+        The last horizon, infinity, is the unconditional variance.
+        """
+        return simulation.variance_decomposition(self._economy, horizons, variables, sd)
+
+    def smooth(self, data: Any, observables: Names = None) -> History:
+        """The shocks that best explain the data, and their parts in each variable. Data are as for the likelihood."""
+        return History(self._economy, observations_for(self._economy, data, observables))
 
     def profile(
         self, by: Names = None, variables: Names = None, quantiles: int = 5, block: str | None = None

@@ -1,1 +1,1 @@
-"""What is computed from an equilibrium: moments, multipliers, results by group, checks."""
+"""What is computed from an equilibrium: moments, the likelihood, multipliers, results by group, checks."""

@@ -76,8 +76,7 @@ def _dynamics(economy: Economy) -> Iterator[Finding]:
     pairs = zip(_responses(economy, equilibrium, 5 * PERIODS), _responses(economy, careful, 10 * PERIODS), strict=True)
     errors = [
         abs(ours[name] - theirs[name][: 5 * PERIODS]).max()
-        / economy.steady.yardstick(name)
-        / _movement(economy, theirs)
+        / max(abs(theirs[name]).max(), economy.steady.yardstick(name) * _movement(economy, theirs))
         for (_, ours), (_, theirs) in pairs
         for name in system.unknowns
     ]

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import typer
 
 from ..errors import InputError, ModelError
-from . import inspect, responses
+from . import inspect, responses, statistics
 
 app = typer.Typer(
     help="What does a tax change, a spending plan or the news of one do to an economy, and to whom?",
@@ -19,7 +19,15 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command("list")(inspect.list_models)
-for command in (inspect.describe, inspect.steady, responses.irf, inspect.check):
+for command in (
+    inspect.describe,
+    inspect.steady,
+    responses.irf,
+    inspect.check,
+    statistics.moments,
+    statistics.smooth,
+    statistics.estimate,
+):
     app.command()(command)
 
 

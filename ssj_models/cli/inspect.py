@@ -87,7 +87,7 @@ def describe(model: ModelName, calibration: Calibration = None, settings: Settin
     print(f"{found.name}: {definition.description or 'a model'}. Time is in {found._economy.period}s.\n")
     for columns in (parameters, *map(columns_of, tables.values())):
         if columns:
-            show(columns)
+            show(columns, digits=6)
 
 
 def steady(
@@ -130,7 +130,7 @@ def _report_steady_state(found: Model, names: list[str] | None, files: list[Path
     ]
     columns = columns_of(row for row in rows if np.ndim(row["value"]) == 0)
     write(files, columns, model=found.name)
-    show(columns, f"{found.name}: steady state")
+    show(columns, f"{found.name}: steady state", digits=6)
 
 
 def check(model: ModelName, calibration: Calibration = None, settings: Settings = None, out: Out = None) -> None:

@@ -24,6 +24,7 @@ By = Annotated[
         metavar="GROUP,...", help="Means by age, type or another group, or by quantile of a variable such as wealth."
     ),
 ]
+Workers = Annotated[int | None, Option(help="How many processes. By default, one a core.")]
 Quantiles = Annotated[int, Option(help="How many quantiles --by forms.")]
 Block = Annotated[str | None, Option(metavar="NAME", help="The block of households, if there are several.")]
 

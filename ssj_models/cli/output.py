@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from ..frames import flattened
 from ..io.tables import TABLE_SUFFIXES, write_table
 from ..plots.chart import PICTURE_SUFFIXES, Picture
 from ..plots.tables import picture_of_table
@@ -29,20 +30,26 @@ def _formatted(value: Any, digits: int) -> str:
     return "" if math.isnan(value) else "0" if abs(value) < 1e-12 else f"{value:.{digits}g}"
 
 
-def _column(values: Sequence[Any], aligned: bool) -> list[str]:
+def _column(values: Sequence[Any], aligned: bool, digits: int) -> list[str]:
     """A column of one quantity gets one number of decimals."""
     numbers = [abs(value) for value in values if isinstance(value, float) and math.isfinite(value)]
-    if not aligned or len(numbers) < len(values) or not 1e-6 < max(numbers, default=0) < 1e7:
-        return [_formatted(value, 4 if aligned else 6) for value in values]
+    numeric = all(isinstance(value, float) for value in values)
+    if (
+        not aligned
+        or not numeric
+        or all(number % 1 == 0 for number in numbers)
+        or not 1e-6 < max(numbers, default=0) < 1e7
+    ):
+        return [_formatted(value, digits) for value in values]
     decimals = max(0, 3 - math.floor(math.log10(max(numbers))))
-    return [f"{round(value, decimals) + 0.0:.{decimals}f}" for value in values]
+    return [f"{round(value, decimals) + 0.0:.{decimals}f}" if value == value else "" for value in values]
 
 
-def show(columns: Columns, title: str = "", aligned: bool = False) -> None:
+def show(columns: Columns, title: str = "", aligned: bool = False, digits: int = 4) -> None:
     """Numbers are never cut short: in a narrow terminal only text wraps."""
     rows = len(next(iter(columns.values())))
     table, needed = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True), 0
-    cells = [_column(list(values)[:MAX_ROWS], aligned) for values in columns.values()]
+    cells = [_column(list(values)[:MAX_ROWS], aligned, digits) for values in columns.values()]
     for (name, values), texts in zip(columns.items(), cells, strict=True):
         prose = all(isinstance(value, str) for value in values)
         longest = max(len(word) for text in [*texts, str(name), "-"] for word in text.split())
@@ -70,12 +77,24 @@ def write(files: Iterable[Path], columns: Columns, picture: Callable[[], Picture
         print(f"wrote {path}", file=sys.stderr)
 
 
-def report(frame: "pd.DataFrame", files: Iterable[Path], variables: list[str] | None = None) -> None:
-    """Write and print one of the package's tables."""
+def report(
+    frame: "pd.DataFrame",
+    files: Iterable[Path],
+    variables: list[str] | None = None,
+    picture: "pd.DataFrame | None" = None,
+) -> None:
+    """Write and print one of the package's tables. `picture` is another table to draw in its place."""
+    frame = flattened(frame)
     columns = {str(name): frame[name].tolist() for name in frame}
     title, units, labels = (frame.attrs[key] for key in ("title", "units", "labels"))
-    write(files, columns, lambda: picture_of_table(frame, variables), title=title, units=units)
-    show(columns, title, aligned=True)
+    write(
+        files,
+        columns,
+        lambda: picture_of_table(frame if picture is None else picture, variables),
+        title=title,
+        units=units,
+    )
+    show(columns, title, aligned=frame.attrs["x"] not in ("variable", "parameter"))
     legend({name: (labels.get(name, name), unit) for name, unit in units.items()})
 
 

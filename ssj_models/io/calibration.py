@@ -1,18 +1,21 @@
 """Calibration files: parameters in TOML, with their meanings, sources and ranges."""
 
 import dataclasses
+import json
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ..arrays import same_value
 from ..declarations import Parameter
 from ..errors import InputError, known_name, unknown_name, whole_number
-from .files import PathLike, read_text
+from ..priors import Prior
+from .files import PathLike, read_text, write_text
 
 FORMAT = 1
 TEXT_KEYS = ("model", "description", "base")
-TABLES = ("parameters",)
+TABLES = ("parameters", "priors")
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,8 @@ class CalibrationFile:
     model: str = ""
     description: str = ""
     base: str = ""
+    observables: list[str] | None = None
+    priors: dict[str, Prior] | None = None
 
 
 def shipped(model: str) -> dict[str, Path]:
@@ -56,12 +61,18 @@ def record(kind: Any, entry: Any, where: str) -> Any:
     for field in fields:
         if field.name not in entry and field.default is field.default_factory is dataclasses.MISSING:
             raise InputError(f"{where} needs `{field.name}`.")
-    return kind(**entry)
+    try:
+        return kind(**entry)
+    except InputError as error:
+        raise InputError(f"In {where}: {error}") from None
 
 
 def read_calibration(path: PathLike) -> CalibrationFile:
     content = read_toml(path, "calibration", FORMAT)
     texts = {key: str(content.pop(key)) for key in TEXT_KEYS if key in content}
+    observables = content.pop("observables", None)
+    if observables is not None and not (isinstance(observables, list) and all(isinstance(x, str) for x in observables)):
+        raise InputError(f'In {path}, `observables` must be a list of names, like ["y", "c"].')
     tables = {key: content.pop(key, {}) for key in TABLES}
     for key, table in tables.items():
         if not isinstance(table, dict):
@@ -76,4 +87,29 @@ def read_calibration(path: PathLike) -> CalibrationFile:
         name: record(Parameter, entry, f"{name} in {path}") if isinstance(entry, dict) else Parameter(entry)
         for name, entry in (content | tables["parameters"]).items()
     }
-    return CalibrationFile(Path(path), parameters, **texts)
+    priors = {name: record(Prior, entry, f"the prior of {name} in {path}") for name, entry in tables["priors"].items()}
+    return CalibrationFile(Path(path), parameters, **texts, observables=observables, priors=priors or None)
+
+
+def _inline(record: Any) -> str:
+    """A dataclass as an inline table, without the fields that have their default."""
+    given = {f.name: getattr(record, f.name) for f in dataclasses.fields(record)}
+    changed = [f.name for f in dataclasses.fields(record) if not same_value(given[f.name], f.default)]
+    return "{ " + ", ".join(f"{name} = {_value(given[name])}" for name in changed) + " }"
+
+
+def _value(value: Any) -> str:
+    """JSON's numbers, strings and lists are TOML's too."""
+    return json.dumps(value.tolist() if hasattr(value, "tolist") else value, ensure_ascii=False)
+
+
+def write_calibration(file: CalibrationFile) -> None:
+    lines = [f"format = {FORMAT}"]
+    lines += [f"{key} = {_value(value)}" for key in (*TEXT_KEYS, "observables") if (value := getattr(file, key))]
+    for key in TABLES:
+        entries = getattr(file, key) or {}
+        keys = {name: name if name.isascii() and name.isidentifier() else _value(name) for name in entries}
+        lines += ["", f"[{key}]"] * bool(entries) + [
+            f"{keys[name]} = {_inline(each)}" for name, each in entries.items()
+        ]
+    write_text(file.path, "\n".join(lines) + "\n")

@@ -24,8 +24,11 @@ def read_bytes(path: PathLike) -> bytes:
 
 
 def read_text(path: PathLike) -> str:
+    return decoded(read_bytes(path), path)
+
+
+def decoded(raw: bytes, path: PathLike) -> str:
     """UTF-8, UTF-16 or UTF-32 with or without a byte-order mark, or a Western code page; any line ends."""
-    raw = read_bytes(path)
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encodings = ["utf-32"]
     elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

@@ -14,7 +14,7 @@ TABLE_SUFFIXES = (".csv", ".json")
 
 def _plain(value: Any) -> Any:
     value = value.tolist() if hasattr(value, "tolist") else value
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return None if isinstance(value, float) and math.isnan(value) else value
 
 
 def _cell(value: Any) -> Any:
@@ -26,6 +26,7 @@ def write_table(path: PathLike, columns: Mapping[str, Iterable[Any]], **notes: A
     """CSV has a header and the rows. JSON has one list for each column under "data", beside the `notes`."""
     data = {str(name): [_plain(value) for value in column] for name, column in columns.items()}
     if check_writable(path, TABLE_SUFFIXES).suffix.lower() == ".json":
+        data = {name: [str(x) if x in (math.inf, -math.inf) else x for x in column] for name, column in data.items()}
         write_text(path, json.dumps({**notes, "data": data}, default=str) + "\n")
         return
     text = io.StringIO()

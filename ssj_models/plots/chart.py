@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 # Okabe and Ito's colours, with dashes so that lines also differ in grey print.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+STACK_COLOURS = (*COLOURS[:6], "#F0E442", "#882255", "#999999", "#DDDDDD", "#332288", "#117733")
 DASHES = ("-", "--", "-.", ":")
 STYLE: dict[Any, Any] = {
     "font.size": 9,
@@ -65,6 +66,7 @@ class Line:
     label: str
     x: Array
     y: Array
+    band: tuple[Any, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -80,11 +82,11 @@ class Chart(Picture):
     title: str
     x_label: str
     marks: Sequence[float] = ()
-    bars: bool = False
+    style: str = "lines"  # or "bars" or "stacked"
 
     def _shape(self) -> tuple[int, int]:
         count = len(self.panels)
-        columns = 2 if count == 4 else min(count, 3 if count <= 12 else 4)
+        columns = 2 if count == 4 else min(count, 3 if count <= 12 else 4 if count <= 20 else 5)
         return math.ceil(count / columns), columns
 
     def _size(self) -> tuple[float, float]:
@@ -98,7 +100,8 @@ class Chart(Picture):
         for position, panel in enumerate(self.panels):
             axes = figure.add_subplot(rows, columns, position + 1, ylabel=panel.y_label)
             axes.set_title(textwrap.fill(panel.title, 36 if columns > 1 else 70))
-            (self._draw_bars if self.bars else self._draw_lines)(axes, panel, labels, legend)
+            draw = {"bars": self._draw_bars, "stacked": self._draw_stack}.get(self.style, self._draw_lines)
+            draw(axes, panel, labels, legend)
             if position >= len(self.panels) - columns:
                 axes.set_xlabel(self.x_label)
         legend.pop("", None)
@@ -114,8 +117,20 @@ class Chart(Picture):
             order = labels.index(line.label)
             centres = [places.index(x) - 0.4 + width * (order + 0.5) for x in line.x]
             legend[line.label] = axes.bar(centres, line.y, width, color=COLOURS[order % len(COLOURS)])
-        every = max(1, len(places) // 10)
-        axes.set_xticks(range(0, len(places), every), map(str, places[::every]))
+        _label_places(axes, places, most=40 if isinstance(places[0], str) else 10)
+
+    def _draw_stack(self, axes: Any, panel: Panel, labels: list[str], legend: dict[str, Any]) -> None:
+        places = panel.lines[0].x
+        above, below = np.zeros((2, len(places)))
+        for line in panel.lines:
+            if line.label == "Total":
+                (legend[line.label],) = axes.plot(line.y, color="black", linewidth=1)
+                continue
+            y, colour = np.nan_to_num(line.y), STACK_COLOURS[labels.index(line.label) % len(STACK_COLOURS)]
+            width = 0.8 if len(places) < 30 else 1.0
+            legend[line.label] = axes.bar(range(len(y)), y, width, np.where(y > 0, above, below), color=colour)
+            above, below = above + np.maximum(y, 0), below + np.minimum(y, 0)
+        _label_places(axes, list(places), most=7)
 
     def _draw_lines(self, axes: Any, panel: Panel, labels: list[str], legend: dict[str, Any]) -> None:
         for line in panel.lines:
@@ -124,12 +139,23 @@ class Chart(Picture):
             y = np.where(abs(line.y) < 1e-11, 0, line.y)
             style = {"color": COLOURS[order % len(COLOURS)], "linestyle": DASHES[order % len(DASHES)]}
             style |= {"color": "black", "linestyle": "-"} if line.label == "Total" else {}
-            (legend[line.label],) = axes.plot(line.x, y, linewidth=1.6, marker="o" if len(y) == 1 else "", **style)
+            x = np.arange(len(y)) if line.x.dtype.kind in "OUT" else line.x
+            if line.band:
+                axes.fill_between(x, *line.band, color=style["color"], alpha=0.25, linewidth=0)
+            (legend[line.label],) = axes.plot(x, y, linewidth=1.6, marker="o" if len(y) == 1 else "", **style)
         axes.margins(x=0.01)
         low, high = axes.get_ylim()
         if low < 0 < high:
             axes.axhline(0, color="0.6", linewidth=0.6, zorder=0)
         for mark in self.marks:
             legend["Announced change lands"] = axes.axvline(mark, color="0.4", linewidth=0.9, linestyle=":", zorder=0)
-        if all(line.x.dtype.kind == "i" for line in panel.lines):
+        if panel.lines[0].x.dtype.kind in "OUT":
+            _label_places(axes, list(panel.lines[0].x), most=4)
+        elif all(line.x.dtype.kind == "i" for line in panel.lines):
             axes.locator_params(axis="x", integer=True)
+
+
+def _label_places(axes: Any, places: list[Any], most: int) -> None:
+    every = math.ceil(len(places) / most)
+    names = [f"{place:g}".replace("inf", "∞") if isinstance(place, float) else str(place) for place in places[::every]]
+    axes.set_xticks(range(0, len(places), every), names, rotation=90 * (sum(map(len, names)) > 45))

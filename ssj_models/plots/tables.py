@@ -4,14 +4,14 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, known_names
-from ..frames import Layout
+from ..frames import Layout, flattened
 from .chart import Chart, Line, Panel, Picture
 from .heat import Field, HeatMaps
 
 if TYPE_CHECKING:
     import pandas as pd
 
-MAX_PANELS = 12
+MAX_PANELS = 16
 
 
 def _parts(frame: "pd.DataFrame", groups: list[str]) -> list[tuple[str, Any]]:
@@ -37,10 +37,15 @@ def _line(label: str, rows: "pd.DataFrame", x: str, y: str) -> Line:
 def picture_of_table(frame: "pd.DataFrame", variables: str | Iterable[str] | None) -> Picture:
     if "style" not in frame.attrs:
         raise InputError("This table does not come from the package, or has lost its `attrs`. Plot it with pandas.")
+    frame = flattened(frame)
     layout = Layout(**{name: frame.attrs[name] for name in Layout.__dataclass_fields__})
     present = [name for name in layout.units if name in frame]
-    names = present[:MAX_PANELS] if variables is None else known_names("column", variables, present)
-    titles, groups = {name: layout.labels.get(name, name) for name in names}, list(layout.groups)
+    names = (
+        present[: None if layout.style in ("lines", "stacked") else MAX_PANELS]
+        if variables is None
+        else known_names("column", variables, present)
+    )
+    titles, groups = {name: layout.labels.get(name, name) for name in names}, [name for name in layout.groups if name in frame]
     if layout.style == "heat":
         parts = _parts(frame, groups[1:])
         shown = names[: max(1, 6 // len(parts))] if variables is None else names
@@ -64,10 +69,17 @@ def picture_of_table(frame: "pd.DataFrame", variables: str | Iterable[str] | Non
         return HeatMaps(
             fields, layout.title, layout.x_label, layout.labels.get(groups[0], groups[0].capitalize()), layout.marks
         )
-    if layout.style == "lines":
+    if layout.style in ("lines", "stacked"):
         panels = [
             Panel(label, layout.units[names[0]], [_line(titles[name], rows, layout.x, name) for name in names])
             for label, rows in _parts(frame, groups)
+        ]
+    elif layout.style == "bands":
+        lower, median, upper = (frame[frame["band"] == band] for band in ("lower", "median", "upper"))
+        x = median[layout.x].to_numpy()
+        panels = [
+            Panel(titles[name], layout.units[name], [Line("", x, median[name].to_numpy(), (lower[name], upper[name]))])
+            for name in names
         ]
     else:
         parts = _parts(frame, groups)
@@ -75,4 +87,4 @@ def picture_of_table(frame: "pd.DataFrame", variables: str | Iterable[str] | Non
             Panel(titles[name], layout.units[name], [_line(label, rows, layout.x, name) for label, rows in parts])
             for name in names
         ]
-    return Chart(panels, layout.title, layout.x_label, layout.marks, bars=layout.style == "bars")
+    return Chart(panels, layout.title, layout.x_label, layout.marks, layout.style)

@@ -28,3 +28,13 @@ def test_verdicts(case):
     assert found.verdict == case["verdict"]
     if case.get("gap", 1) < 0.0199:  # beyond, Dynare's nearest root may be a shock's persistence
         assert found.margin == pytest.approx(case["gap"], rel=1e-4)
+
+
+@pytest.mark.parametrize("name", [name for name in LINEAR if "sd" in read_case(name)])
+def test_standard_deviations(name):
+    case = read_case(name)
+    sizes = {entry["shock"]: case["size"] for entry in case["irf"]}
+    for key, hp in (("sd", None), ("sd_hp1600", 1600)):
+        found = solution_of(case["model"], **case["set"]).moments(hp=hp, sd=sizes).sd
+        for variable, value in case[key].items():
+            assert_close(found[variable], value, 1e-5, 1e-9, variable)

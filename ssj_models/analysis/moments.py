@@ -1,0 +1,199 @@
+"""Standard deviations and correlations: exact, averaged over simulated samples, or from data."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.linalg
+
+from ..arrays import Array
+from ..economy import Economy
+from ..errors import InputError, Names, finite_number, known_name, known_names, whole_number
+from ..frames import Layout, table
+from ..io.data import read_observations
+from ..presentation import Presentation
+from .simulation import simulated_paths
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, repr=False)
+class Moments:
+    """The result of `solution.moments()`.
+
+    >>> moments = sm.load("rbc_tax").solve().moments(hp=1600)
+    >>> moments.sd["c"] < moments.sd["y"] and moments.correlation("y", "y", lag=1) > 0.5
+    True
+    """
+
+    _names: list[str]
+    _sd: Array
+    _correlations: Array  # [lag, a, b] of a(t + lag) with b(t)
+    _hp: float | None
+    _presentation: Presentation
+    _title: str
+    _observables: Sequence[str]
+
+    @property
+    def sd(self) -> "pd.Series":
+        """Standard deviations in levels, by variable."""
+        import pandas as pd
+
+        return pd.Series(self._sd, self._names, name="sd", copy=True)
+
+    def correlation(self, one: str, other: str, lag: int = 0) -> float:
+        """Of `one` at t + lag with `other` at t. It is NaN if either does not move."""
+        lag = whole_number("lag", lag, 1 - len(self._correlations), len(self._correlations) - 1)
+        a, b = (self._names.index(known_name("variable", name, self._names)) for name in (one, other))
+        return float(self._correlations[lag, a, b] if lag >= 0 else self._correlations[-lag, b, a])
+
+    def __repr__(self) -> str:
+        return f"{self._title}\n{self.to_frame().to_string(float_format='{:.3f}'.format)}"
+
+    def _repr_html_(self) -> str:
+        return str(self.to_frame().to_html(float_format="{:.3f}".format))
+
+    def _rows(self, names: list[str], factors: Mapping[str, float], reference: str) -> list[dict[str, float]]:
+        sd = {name: factors[name] * self._sd[self._names.index(name)] for name in factors if name in self._names}
+        lags, rows = len(self._correlations) - 1, []
+        for name in names:
+            row = {"sd": sd[name], "relative_sd": sd[name] / (sd.get(reference) or np.nan)}
+            row |= {f"autocorr({lag})": self.correlation(name, name, lag) for lag in range(1, lags + 1)}
+            for lag in range(-lags, lags + 1) if reference in sd else ():
+                row[f"corr({lag:+})" if lag else "corr(0)"] = self.correlation(name, reference, lag)
+            rows.append(row)
+        return rows
+
+    def to_frame(
+        self, units: str = "percent", variables: Names = None, relative_to: str | None = None, data: Any = None
+    ) -> "pd.DataFrame":
+        """One row a variable. `corr(k)` is of the variable at t + k with `relative_to` at t, by default output.
+
+        With `data`, a DataFrame or a file in levels, each variable gets a second row with the data's moments.
+        `variables` are then the columns to read, by default the observables.
+        """
+        shown = self._presentation
+        if data is not None and variables is None and not self._observables:
+            raise InputError("Name the `variables` to read from the data, as the model declares no observables.")
+        default = self._names if data is None else self._observables
+        names = known_names("variable", default if variables is None else variables, self._names)
+        usual = shown.output if shown.output in (self._names if data is None else names) else names[0]
+        reference = known_name("variable", relative_to or usual, self._names if data is None else names)
+        scales = {name: shown.unit(name, units) for name in [*names, reference]}
+        parts = {"model": self._rows(names, {name: factor for name, (factor, _) in scales.items()}, reference)}
+        if data is not None:
+            parts["data"] = self._of_data(data, names, units)._rows(names, dict.fromkeys(names, 1.0), reference)
+        rows = [
+            {"variable": name, "source": source, **found[k], "unit": scales[name][1]}
+            for k, name in enumerate(names)
+            for source, found in parts.items()
+        ]
+        meanings = {"sd": "in the variable's unit", "relative_sd": f"over that of {reference}"}
+        meanings |= {
+            "corr(0)": f"corr(k) is of t + k with {reference} at t",
+            "autocorr(1)": "with itself a period earlier",
+        }
+        layout = Layout(
+            self._title, "variable", "", {k: v for k, v in meanings.items() if k in rows[0]}, "bars", ["source"]
+        )
+        frame = table({key: [row[key] for row in rows] for key in rows[0]}, layout)
+        return (
+            frame.drop(columns="source").set_index("variable")
+            if data is None
+            else frame.set_index(["variable", "source"])
+        )
+
+    def _of_data(self, data: Any, names: list[str], units: str) -> "Moments":
+        """A quantity in percent is 100 times its logarithm, so it may have a trend."""
+        shown, values = self._presentation, read_observations(data, names).values
+        for column, name in enumerate(names):
+            if units == "percent" and shown.variables[name].unit == "quantity":
+                if np.nanmin(values[:, column]) <= 0:
+                    raise InputError(f"The data on {name} must be positive levels, as percent takes their logarithm.")
+                values[:, column] = 100 * np.log(values[:, column])
+            else:
+                values[:, column] *= shown.unit(name, units)[0]
+        sd, correlations = sample_moments(values, self._hp, len(self._correlations) - 1)
+        return Moments(names, sd, correlations, self._hp, shown, self._title, names)
+
+
+def hp_cycle(values: Array, smoothing: float) -> Array:
+    """What Hodrick and Prescott's (1997) trend leaves of each column. Missing values stay missing."""
+    periods = len(values)
+    bands = np.zeros((3, periods))
+    for offset, stencil in enumerate(([1, 4, 1], [-2, -2], [1])):
+        bands[offset, : periods - offset] = smoothing * np.convolve(np.ones(periods - 2), stencil)
+    seen = ~np.isnan(values)
+    if seen.all():
+        return values - scipy.linalg.solveh_banded(bands + np.eye(3, 1), values, lower=True)
+    trends = [
+        scipy.linalg.solveh_banded(bands + np.eye(3, 1) * weights, np.nan_to_num(column), lower=True)
+        for column, weights in zip(values.T, seen.T, strict=True)
+    ]
+    return values - np.transpose(trends)
+
+
+def _standardised(covariances: Array) -> tuple[Array, Array]:
+    sd = np.sqrt(np.maximum(covariances[0].diagonal(), 0))
+    moving = np.where(sd > 1e-13 * sd.max(), sd, np.nan)
+    return sd, covariances / np.outer(moving, moving)
+
+
+def sample_moments(values: Array, hp: float | None, lags: int) -> tuple[Array, Array]:
+    seen = (~np.isnan(values)).astype(float)
+    if seen.sum(axis=0).min() < lags + 4:
+        raise InputError(f"Moments with {lags} lags need at least {lags + 4} values of each variable.")
+    cycles = hp_cycle(values, hp) if hp else values
+    cycles, periods = np.nan_to_num(cycles - np.nanmean(cycles, axis=0)), len(values)
+    # Dividing by the pairs plus the lag is the usual estimator, and keeps correlations within (-1, 1).
+    pairs = [seen[lag:].T @ seen[: periods - lag] + lag - 1 for lag in range(lags + 1)]
+    return _standardised(np.array([cycles[lag:].T @ cycles[: periods - lag] / pairs[lag] for lag in range(lags + 1)]))
+
+
+def filtered_autocovariances(
+    economy: Economy, innovations: Any, names: list[str], lags: int, hp: float | None
+) -> Array:
+    """The filter multiplies the spectrum by its squared gain, so it convolves the autocovariances."""
+    if not hp:
+        return economy.equilibrium.autocovariances(innovations, names, lags + 1)
+    reach = int(50 * hp**0.25) + 20
+    roughness = 4 * hp * (1 - np.cos(np.linspace(0, np.pi, 2 * reach + 1))) ** 2
+    weights = np.fft.irfft((roughness / (1 + roughness)) ** 2)[np.arange(-reach, reach + 1)]
+    raw = economy.equilibrium.autocovariances(innovations, names, reach + lags + 1)
+    both = np.concatenate([raw[reach:0:-1].swapaxes(1, 2), raw])
+    return np.array([np.tensordot(weights, both[lag : lag + len(weights)], 1) for lag in range(lags + 1)])
+
+
+def check_smoothing(hp: float | None) -> None:
+    if hp is not None and not 0 < finite_number("hp", hp) <= 1e9:
+        raise InputError(f"hp is the smoothing of the filter, such as 1600 for quarters, up to 1e9. It is {hp}.")
+
+
+def moments(
+    economy: Economy,
+    hp: float | None,
+    sd: Mapping[str, float] | None,
+    lags: int,
+    samples: int | None,
+    periods: int,
+    seed: int,
+) -> Moments:
+    check_smoothing(hp)
+    lags, innovations = whole_number("lags", lags, 0, 1000), economy.innovations(sd)
+    names, method = list(economy.variant.variables), f"HP({hp:g})" if hp else "unfiltered"
+    if samples is None:
+        found = _standardised(filtered_autocovariances(economy, innovations, names, lags, hp))
+    else:
+        paths = simulated_paths(
+            economy, innovations, names, periods, whole_number("samples", samples, 1, 100_000), seed
+        )
+        totals: Any = 0
+        for path in paths:
+            spread, correlations = sample_moments(path, hp, lags)
+            totals = totals + np.append(spread, correlations) / samples
+        found = totals[: len(names)], totals[len(names) :].reshape(lags + 1, len(names), -1)
+        method += f", means over {samples} samples of {periods} {economy.period}s"
+    title = f"{economy.definition.name}: moments, {method}"
+    return Moments(names, *found, hp, economy.presentation, title, economy.inference.observables)

@@ -1,0 +1,84 @@
+"""Random histories of the linear model, and what its variance comes from."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..arrays import Array
+from ..economy import Economy
+from ..errors import InputError, Names, whole_number
+from ..frames import Layout, table
+from ..solve.equilibrium import periods_to_fade
+from ..solve.linear import Innovation
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_PERIODS = 200_000
+
+
+def simulated_paths(
+    economy: Economy, innovations: Sequence[Innovation], names: list[str], periods: int, samples: int, seed: int
+) -> Iterator[Array]:
+    """Independent samples of deviations by (period, name), each from the stationary distribution."""
+    periods, equilibrium = whole_number("periods", periods, 1, MAX_PERIODS), economy.equilibrium
+    slowest = max(equilibrium.persistence, *(abs(each.persistence) for each in innovations))
+    lives = sum(operator.matrix.reach for operator in equilibrium.linear.operators)
+    memory = periods_to_fade(slowest, 1e-4) + max(each.news for each in innovations) + lives + 20
+    if memory > MAX_PERIODS:
+        raise InputError(f"At a persistence of {slowest:.7f}, a simulation cannot reach the stationary distribution.")
+    size = 1 << (periods + memory).bit_length()
+    responses = equilibrium.moving_average(innovations, names, memory)
+    random = np.random.default_rng(whole_number("seed", seed, 0, 2**53))
+    transfer = np.fft.rfft(responses, size, axis=0)
+    for _ in range(samples):
+        # On a circle longer than the sample and the memory together, the draws that wrap around serve as its past.
+        draws = np.fft.rfft(random.standard_normal((size, len(innovations))), axis=0)
+        yield np.fft.irfft(np.einsum("fni,fi->fn", transfer, draws), size, axis=0)[:periods]
+
+
+def simulate(economy: Economy, periods: int, seed: int, sd: Mapping[str, float] | None, errors: bool) -> "pd.DataFrame":
+    names, shown = list(economy.variant.variables), economy.presentation
+    (paths,) = simulated_paths(economy, economy.innovations(sd), names, periods, 1, seed)
+    paths = paths + [economy.steady.values[name] for name in names]
+    if errors:
+        paths += np.random.default_rng([seed, 1]).standard_normal(paths.shape) * economy.measurement_errors(names)
+    labels, title = {name: shown.label(name) for name in names}, f"{economy.definition.name}: a simulation"
+    layout = Layout(title, "period", f"{economy.period.capitalize()}s", dict.fromkeys(names, "level"), labels=labels)
+    return table(dict(zip(names, paths.T, strict=True)), layout).rename_axis("period")
+
+
+def by_source(innovations: Sequence[Innovation]) -> dict[str, list[int]]:
+    """Each shock's surprise, and apart from it all its news together."""
+    sources: dict[str, list[int]] = {}
+    for position, each in enumerate(innovations):
+        sources.setdefault(each.shock + " news" * (each.news > 0), []).append(position)
+    return sources
+
+
+def variance_decomposition(
+    economy: Economy, horizons: Sequence[int], variables: Names, sd: Mapping[str, float] | None
+) -> "pd.DataFrame":
+    shown, innovations = economy.presentation, economy.innovations(sd)
+    names = shown.choose(variables or shown.headline(), economy.variant.variables)
+    steps = np.array([whole_number("A horizon", horizon, 1, 10_000) for horizon in horizons], int)
+    errors = (economy.equilibrium.moving_average(innovations, names, steps.max(initial=1)) ** 2).cumsum(axis=0)[
+        steps - 1
+    ]
+    parts = {}
+    for source, own in by_source(innovations).items():
+        total = economy.equilibrium.autocovariances([innovations[k] for k in own], names, 1)[0].diagonal()
+        parts[source] = np.vstack([errors[..., own].sum(axis=-1), np.maximum(total, 0)]).T
+    whole = np.sum(list(parts.values()), axis=0)
+    # What is known that far ahead has no forecast error to share out.
+    whole[whole <= 1e-24 * whole.max()] = np.nan
+    columns = {"variable": np.repeat(names, len(steps) + 1), "horizon": np.tile([*steps, np.inf], len(names))}
+    columns |= {source: (part / whole).ravel() for source, part in parts.items()}
+    title, units = (
+        f"{economy.definition.name}: sources of the forecast error",
+        dict.fromkeys(parts, "share of the variance"),
+    )
+    return table(
+        columns, Layout(title, "horizon", f"{economy.period.capitalize()}s ahead", units, "stacked", ["variable"])
+    )

@@ -1,0 +1,97 @@
+"""The shocks that best explain a sample, and each one's part in its history."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.linalg
+
+from ..arrays import Array
+from ..economy import Economy
+from ..errors import InputError, known_name
+from ..frames import Layout, table
+from ..io.data import Observations
+from .likelihood import deviations, observed_autocovariances, singular, warn_of_scale
+from .simulation import by_source
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_VALUES = 12_000
+
+
+def _covariance(rows: Array, columns: Array) -> Array:
+    """Cov(x(t), y(s)) as (t, x, s, y), from E[x(t + h) y(t)'] and E[y(t + h) x(t)']."""
+    dates = np.arange(len(rows))
+    both = np.concatenate([columns[:0:-1].swapaxes(1, 2), rows])
+    return both[dates[:, None] - dates + len(rows) - 1].swapaxes(1, 2)
+
+
+def _convolved(kernel: Array, paths: Array) -> Array:
+    """Along the first axis, for as many periods as the paths have."""
+    size = 2 * len(paths)
+    return np.fft.irfft(np.fft.rfft(kernel, size, axis=0) * np.fft.rfft(paths, size, axis=0), size, axis=0)[
+        : len(paths)
+    ]
+
+
+class History:
+    """The result of `solution.smooth(data)`: expectations given the whole sample.
+
+    >>> solution = sm.load("fiscal_news").solve()
+    >>> history = solution.smooth(solution.simulate(60, errors=True))
+    >>> parts = history.decomposition("n")
+    """
+
+    def __init__(self, economy: Economy, data: Observations) -> None:
+        if data.values.size > MAX_VALUES:
+            raise InputError(f"The smoother takes at most {MAX_VALUES:,} values, but there are {data.values.size:,}.")
+        self._economy, self._data, self._innovations = economy, data, economy.innovations()
+        periods, gaps = len(data.values), deviations(economy, data)
+        autocovariances = observed_autocovariances(economy, data.names, periods)
+        warn_of_scale(economy, data, np.sqrt(autocovariances[0].diagonal()))
+        seen = np.isfinite(gaps)
+        covariance = _covariance(autocovariances, autocovariances)[seen][:, seen]
+        try:
+            factor = scipy.linalg.cho_factor(covariance, overwrite_a=True)
+        except np.linalg.LinAlgError:
+            raise singular(data.names) from None
+        # The expectation of anything is its covariance with the data, times these weights.
+        self._weights = np.zeros(gaps.shape)
+        self._weights[seen] = scipy.linalg.cho_solve(factor, gaps[seen])
+        responses = economy.equilibrium.moving_average(self._innovations, data.names, periods)
+        self._standardised = _convolved(responses, self._weights[::-1, :, None]).sum(axis=1)[::-1]
+
+    def _table(self, columns: dict[str, Array], layout: Layout) -> "pd.DataFrame":
+        return table({"date": list(self._data.dates), **columns}, layout).set_index("date")
+
+    @property
+    def shocks(self) -> "pd.DataFrame":
+        """The innovations in the units of their inputs, dated when they become known."""
+        columns = {
+            each.shock + f"_news{each.news}" * (each.news > 0): each.sd * path
+            for each, path in zip(self._innovations, self._standardised.T, strict=True)
+        }
+        title = f"{self._economy.definition.name}: smoothed shocks"
+        return self._table(columns, Layout(title, "date", "", dict.fromkeys(columns, "innovation")))
+
+    def decomposition(self, variable: str) -> "pd.DataFrame":
+        """Any variable's deviation from the steady state by source. The parts add up to "Total".
+
+        For an observable, "Total" is the data less the steady state, wherever there are data.
+        """
+        economy, names, periods = self._economy, self._data.names, len(self._weights)
+        known_name("variable", variable, economy.variant.variables)
+        responses = economy.equilibrium.moving_average(self._innovations, [variable], periods)[:, 0]
+        effects = _convolved(responses, self._standardised)
+        parts = {source: effects[:, own].sum(axis=1) for source, own in by_source(self._innovations).items()}
+        joint = economy.equilibrium.autocovariances(self._innovations, [variable, *names], periods)
+        total = np.einsum("txsy,sy->t", _covariance(joint[:, :1, 1:], joint[:, 1:, :1]), self._weights)
+        parts["Initial conditions"] = total - effects.sum(axis=1)
+        if variable in names:
+            parts["Measurement error"] = (
+                economy.measurement_errors([variable]) ** 2 * self._weights[:, names.index(variable)]
+            )
+            total = total + parts["Measurement error"]
+        title = f"{economy.definition.name}: {economy.presentation.label(variable)} by source"
+        parts["Total"] = total
+        return self._table(parts, Layout(title, "date", "", dict.fromkeys(parts, "deviation in levels"), "stacked"))

@@ -1,0 +1,123 @@
+"""Commands that meet data: moments, smooth and estimate."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from ..errors import InputError
+from .options import (
+    Calibration,
+    ModelName,
+    Out,
+    Settings,
+    Units,
+    Variables,
+    Workers,
+    at_most_one,
+    destinations,
+    open_model,
+    parse_names,
+    parse_settings,
+)
+from .output import ALL_SUFFIXES, report
+
+DATA = "CSV, TSV or xlsx, in the levels of the model's variables."
+Data = Annotated[Path, Option(metavar="FILE", help=DATA)]
+Observables = Annotated[list[str] | None, Option(metavar="A,B,...", help="By default, the calibration's.")]
+Seed = Annotated[int, Option(help="Of the random numbers.")]
+
+
+def moments(
+    model: ModelName,
+    hp: Annotated[float | None, Option(help="The smoothing of an HP filter, such as 1600.")] = None,
+    sd: Annotated[list[str] | None, Option(metavar="SHOCK=X", help="Switch on just these shocks. Repeatable.")] = None,
+    lags: Annotated[int, Option(help="How many leads and lags of correlations.")] = 2,
+    relative_to: Annotated[str | None, Option(metavar="NAME", help="By default, output.")] = None,
+    samples: Annotated[int | None, Option(help="Average over so many simulated samples.")] = None,
+    periods: Annotated[int, Option(help="The length of a sample or a simulation.")] = 150,
+    seed: Seed = 0,
+    data: Annotated[Path | None, Option(metavar="FILE", help=f"Set the data's moments beside them. {DATA}")] = None,
+    decompose: Annotated[bool, Option("--decompose", help="The variance by shock and horizon instead.")] = False,
+    simulate: Annotated[bool, Option("--simulate", help="One simulated history instead.")] = False,
+    units: Units = "percent",
+    variables: Variables = None,
+    calibration: Calibration = None,
+    settings: Settings = None,
+    out: Out = None,
+) -> None:
+    """Standard deviations and correlations, exact unless --samples is given."""
+    files, names, sizes = destinations(out, ALL_SUFFIXES), parse_names(variables), parse_settings(sd, "--sd") or None
+    at_most_one({"--decompose": decompose, "--simulate": simulate, "--hp, --samples or --data": hp or samples or data})
+    solution = open_model(model, calibration, settings).solve()
+    if decompose:
+        report(solution.variance_decomposition(variables=names, sd=sizes), files)
+    elif simulate:
+        history = solution.simulate(periods, seed, sizes)
+        report(history[solution._economy.presentation.choose(names, history.columns)], files)
+    else:
+        report(
+            solution.moments(hp, sizes, lags, samples, periods, seed).to_frame(units, names, relative_to, data), files
+        )
+
+
+def smooth(
+    model: ModelName,
+    data: Data,
+    decompose: Annotated[str | None, Option(metavar="VARIABLE", help="Its history by source instead.")] = None,
+    observables: Observables = None,
+    calibration: Calibration = None,
+    settings: Settings = None,
+    out: Out = None,
+) -> None:
+    """The log-likelihood of data, and the shocks that best explain them."""
+    files, found, names = (
+        destinations(out, ALL_SUFFIXES),
+        open_model(model, calibration, settings),
+        parse_names(observables),
+    )
+    likelihood, history = found.log_likelihood(data, names), found.solve().smooth(data, names)
+    report(history.decomposition(decompose) if decompose else history.shocks, files)
+    print(f"Log-likelihood: {likelihood:.4f}")
+
+
+def estimate(
+    model: ModelName,
+    data: Data,
+    observables: Observables = None,
+    draws: Annotated[int, Option(help="Kept by each walker.")] = 600,
+    warmup: Annotated[int, Option(help="Draws that each walker discards first.")] = 300,
+    thin: Annotated[int, Option(help="Steps for each draw.")] = 10,
+    walkers: Annotated[int | None, Option(help="By default, a little over twice the parameters.")] = None,
+    seed: Seed = 0,
+    workers: Workers = None,
+    shock: Annotated[str | None, Option(metavar="NAME", help="Report its response with a credible band.")] = None,
+    news: Annotated[int, Option(help="For --shock.")] = 0,
+    calibration: Calibration = None,
+    settings: Settings = None,
+    out: Out = None,
+) -> None:
+    """Estimate the parameters that have [priors] in the calibration.
+
+    --out FILE.nc stores the draws as they come, and the same command goes on from there. A picture sets priors
+    against posteriors, and FILE.toml is a calibration at the posterior mean.
+    """
+    from ..estimation.sampler import estimate
+
+    files, found = destinations(out, (*ALL_SUFFIXES, ".nc", ".toml")), open_model(model, calibration, settings)
+    stores, calibrations = ([path for path in files if path.suffix.lower() == suffix] for suffix in (".nc", ".toml"))
+    if len(stores) > 1:
+        raise InputError("Give one .nc file for the draws.")
+    if shock:
+        found._economy.shock(shock)
+    sizes: dict[str, Any] = {"draws": draws, "warmup": warmup, "thin": thin, "seed": seed}
+    store, rest = stores[0] if stores else None, [path for path in files if path not in stores + calibrations]
+    posterior = estimate(
+        found, data, None, parse_names(observables), walkers=walkers, out=store, workers=workers, **sizes
+    )
+    for path in calibrations:
+        posterior.model.save(path)
+    if shock:
+        report(posterior.irf(shock, news=news, units="percent"), rest)
+    else:
+        report(posterior.summary(), rest, picture=posterior.densities())

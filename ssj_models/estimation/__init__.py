@@ -1,0 +1,1 @@
+"""Bayesian estimation: the posterior density, its mode, the sampler and the stored draws."""

@@ -1,0 +1,74 @@
+"""Posterior draws as they are stored: NetCDF in the layout of ArviZ."""
+
+import dataclasses
+import importlib
+import json
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..io.files import PathLike, replacing
+from ..priors import Prior
+
+FORMAT = 1
+
+
+def optional(name: str) -> Any:
+    try:
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            return importlib.import_module(name)
+    except ImportError:
+        raise InputError(f"Estimation needs {name}. Install ssj-models with its extra `estimation` or `all`.") from None
+
+
+@dataclass(frozen=True)
+class Chains:
+    model: str
+    priors: dict[str, Prior]
+    mode: list[float]
+    settings: dict[str, Any]  # all that must be the same for a run to go on
+    seconds: float
+    draws: Array  # by (draw, walker, parameter), the warm-up first
+    heights: Array  # the log posterior, by (draw, walker)
+
+    @property
+    def warmup(self) -> int:
+        return int(self.settings["warmup"])
+
+    def to_arviz(self) -> Any:
+        groups = {}
+        for prefix, part in (("warmup_", slice(self.warmup)), ("", slice(self.warmup, None))):
+            if len(self.draws[part]):
+                groups[f"{prefix}posterior"] = dict(zip(self.priors, self.draws[part].T, strict=True))
+                groups[f"{prefix}sample_stats"] = {"lp": self.heights[part].T}
+        notes = {"format": FORMAT, "model": self.model, "mode": self.mode, "settings": self.settings}
+        notes |= {"seconds": self.seconds, "priors": {name: dataclasses.asdict(p) for name, p in self.priors.items()}}
+        with warnings.catch_warnings(action="ignore"):  # of more walkers than draws
+            return optional("arviz").from_dict(**groups, save_warmup=True, attrs={"ssj_models": json.dumps(notes)})
+
+    def write(self, path: PathLike) -> None:
+        with replacing(path) as temporary:
+            self.to_arviz().to_netcdf(str(temporary), compress=False)
+
+
+def read_chains(path: PathLike) -> Chains:
+    arviz = optional("arviz")
+    try:
+        with arviz.rc_context({"data.load": "eager"}):
+            stored = arviz.from_netcdf(str(path))
+        notes = json.loads(stored.attrs["ssj_models"])
+    except Exception as error:
+        cause = "there is no such file" if isinstance(error, FileNotFoundError) else "it holds no draws of ssj-models"
+        raise InputError(f"Cannot read {path}: {cause}.") from None
+    if notes["format"] > FORMAT:
+        raise InputError(f"{path} has format {notes['format']}, and this release reads up to {FORMAT}. Upgrade it.")
+    priors = {name: Prior(**fields) for name, fields in notes["priors"].items()}
+    prefixes = [prefix for prefix in ("warmup_", "") if f"{prefix}posterior" in stored]
+    draws = [np.transpose([stored[f"{prefix}posterior"][name].values for name in priors]) for prefix in prefixes]
+    heights = [stored[f"{prefix}sample_stats"]["lp"].values.T for prefix in prefixes]
+    arrays = (np.ascontiguousarray(np.concatenate(parts)) for parts in (draws, heights))
+    return Chains(notes["model"], priors, notes["mode"], notes["settings"], notes["seconds"], *arrays)

@@ -1,0 +1,90 @@
+"""The posterior density, in coordinates without bounds."""
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..analysis.likelihood import log_likelihood
+from ..arrays import Array
+from ..declarations import interval
+from ..errors import InputError, ModelError
+from ..io.data import Observations
+from ..model import Model
+from ..priors import Prior, rescaled
+from ..roots import Coordinates
+
+
+def resolved_priors(model: Model, priors: Mapping[str, Prior] | None, data: Observations) -> dict[str, Prior]:
+    """With the data's standard deviations put in. The model's priors on errors of what is not observed are dropped."""
+    declared = model._economy.inference.priors
+    given = (
+        priors
+        if priors is not None
+        else {k: v for k, v in declared.items() if k[:6] != "error_" or k[6:] in data.names}
+    )
+    if not given:
+        raise InputError("There is nothing to estimate. Give `priors`, or a calibration file with a [priors] table.")
+    found = {}
+    for name, prior in given.items():
+        if not isinstance(prior, Prior):
+            raise InputError(f'The prior of {name} must be like sm.Prior("gamma", mean=4, sd=1), but is {prior!r}.')
+        if prior.times_data_sd:
+            if name.removeprefix("error_") not in data.names or not name.startswith("error_"):
+                raise InputError(f"`times_data_sd` is for the measurement errors of observables, not for {name}.")
+            prior = rescaled(prior, float(np.nanstd(data.values[:, data.names.index(name[6:])], ddof=1)))
+        found[name] = prior
+    return found
+
+
+class Density:
+    def __init__(self, model: Model, data: Observations, priors: Mapping[str, Prior]) -> None:
+        # A parameter such as sd_z_news2 exists once it is set. Any other unknown name is refused here.
+        self.model = model.replace(**{name: 0.0 for name in priors if name not in model.parameters})
+        self.data, self.priors = data, dict(priors)
+        bounds = []
+        for name, prior in priors.items():
+            declared = self.model.parameters.declared[name]
+            if declared.integer or np.ndim(declared.value) or isinstance(declared.value, str | bool):
+                raise InputError(f"{name} cannot be estimated: it is not one real number.")
+            lowest, highest = (end if abs(end) < 1e300 else np.sign(end) * np.inf for end in interval(declared.range))
+            bounds.append((max(lowest, prior.support[0]), min(highest, prior.support[1])))
+            if not bounds[-1][0] < bounds[-1][1]:
+                raise InputError(f"The prior of {name} lies outside its range, {declared.range}.")
+        self.coordinates = Coordinates(*np.transpose(bounds))
+        self.spread = np.where(self.coordinates.bounded, 1.0, [prior.moments[1] for prior in priors.values()])
+
+    @np.errstate(all="ignore")
+    def values(self, point: Array) -> Array:
+        return self.coordinates.point(point * self.spread)
+
+    @np.errstate(all="ignore")
+    def point(self, values: Array) -> Array:
+        return self.coordinates.free(values) / self.spread
+
+    @np.errstate(all="ignore")
+    def log_jacobian(self, values: Array) -> Array:
+        """What the change of coordinates adds to the log density, up to a constant."""
+        distances = np.log([values - self.coordinates.lower, self.coordinates.upper - values])
+        return np.where(distances == np.inf, 0, distances).sum(axis=(0, -1))
+
+    def start(self) -> Array:
+        """The model's own values, or where one is on or beyond a bound, a little inside it."""
+        lower, upper = self.coordinates.lower, self.coordinates.upper
+        room = 0.05 * np.minimum([prior.moments[1] for prior in self.priors.values()], upper - lower)
+        return self.point(np.clip([self.model.parameters[name] for name in self.priors], lower + room, upper - room))
+
+    def at(self, values: Array) -> Model:
+        return self.model.replace(**dict(zip(self.priors, values.tolist(), strict=True)))
+
+    def __call__(self, values: Array) -> float:
+        """The log posterior, up to a constant. A draw with no unique solution has zero density."""
+        prior = sum(prior.log_density(x) for prior, x in zip(self.priors.values(), values.tolist(), strict=True))
+        if prior == -np.inf:
+            return prior
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                found = prior + log_likelihood(self.at(values)._economy, self.data, warn=False)
+        except (ModelError, np.linalg.LinAlgError):
+            return -np.inf
+        return found if np.isfinite(found) else -np.inf
