@@ -4,6 +4,7 @@ Usage: python scripts/benchmark.py [--dynare] [NAME ...]. Without names, all ben
 --dynare also times Dynare, which needs Octave and takes several minutes.
 """
 
+import contextlib
 import importlib
 import itertools
 import statistics
@@ -93,17 +94,22 @@ def plain_script(name):
     return seconds(run)
 
 
-def at_scale(name, varied, **settings):
-    """Time and peak memory, in a process of its own."""
-    code = f"""
-import benchmark as b
-model = b.sm.load({name!r}, **{settings!r})
-time = b.seconds(lambda: b.all_responses(model.replace({varied}=b.fresh(model.parameters.{varied}))), 1)
-print(time, b.peak_megabytes())
-"""
+def in_own_process(call):
+    """The seconds that a second call takes, and the peak memory in megabytes."""
+    code = f"import benchmark as b; print(b.seconds(lambda: {call}, 1), b.peak_megabytes())"
     done = subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parent, capture_output=True, check=True)
-    time, memory = map(float, done.stdout.split())
-    report(f"{name} {settings or ''} with a peak of {memory:,.0f} MB", time)
+    return tuple(map(float, done.stdout.split()))
+
+
+def solve_afresh(name, varied, settings):
+    model = sm.load(name, **settings)
+    return all_responses(model.replace(**{varied: fresh(model.parameters[varied])}))
+
+
+def at_scale(name, varied, **settings):
+    taken, memory = in_own_process(f"b.solve_afresh({name!r}, {varied!r}, {settings!r})")
+    sizes = ", ".join(f"{key} = {value}" for key, value in settings.items() if isinstance(value, int))
+    report(f"{name}{sizes and f' at {sizes}'}, with a peak of {memory:,.0f} MB", taken)
 
 
 def peak_megabytes():
@@ -169,6 +175,32 @@ def likelihood():
     theirs = reference.log_likelihood({}, reference.read_data())[1] if "--dynare" in sys.argv else None
     report("fiscal_news: a likelihood of 208 quarters", ours(data[:208], 200), "Dynare", theirs)
     report("fiscal_news: a likelihood of 2,080 quarters", ours(data, 20))
+
+
+def impact(solution):
+    return {"output": solution.irf("g")["y"][0]}
+
+
+def sweep_of(count, workers):
+    with tempfile.TemporaryDirectory() as folder:
+        points = {"psi": np.linspace(0, fresh(0.9), count // 100), "debt_ratio": np.linspace(0.2, 2, 100)}
+        return sm.sweep(sm.load("tax_rule"), points, impact, f"{folder}/rows.sqlite", workers, progress=False)
+
+
+@benchmark
+def sweeps():
+    def bare_loop():
+        model = sm.load("tax_rule")
+        for psi, debt_ratio in itertools.product(np.linspace(0, fresh(0.9), 100), np.linspace(0.2, 2, 100)):
+            with contextlib.suppress(sm.ModelError):
+                impact(model.replace(psi=psi, debt_ratio=debt_ratio).solve())
+
+    tasks = (bare_loop, lambda: sweep_of(10_000, 1), lambda: sweep_of(10_000, 2))
+    bare, one, two = np.median([[seconds(task, 1, warm=False) for task in tasks] for _ in range(3)], axis=0)
+    report(f"tax_rule: 10,000 points on one worker, an overhead of {one / bare - 1:.1%}", one, "a bare loop", bare)
+    report("tax_rule: 10,000 points on two workers", two, "one worker", one)
+    for count in (1_000, 10_000, 50_000):
+        print(f"tax_rule: {count:,} points take a peak of {in_own_process(f'b.sweep_of({count}, 2)')[1]:.0f} MB")
 
 
 if __name__ == "__main__":

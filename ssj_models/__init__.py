@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from .catalog import available, load
 from .declarations import Calibrated, Guess, Parameter, Shock, Surprise, Variable
 from .errors import (
+    CalibrationError,
     ConvergenceError,
     DeterminacyError,
     InputError,
@@ -24,13 +25,20 @@ from .solution import Solution
 from .trace.symbols import Series
 
 if TYPE_CHECKING:
+    from .batch.calibrate import calibrate
+    from .batch.points import quasi_random
+    from .batch.sweep import read_sweep, sweep
     from .blocks.cohorts import cohorts
     from .blocks.grid.households import households
     from .estimation.posterior import read_posterior
     from .estimation.sampler import estimate
 
-# These need numba or pandas, which take longer to import than a small model takes to solve.
+# Importing these, with numba or pandas, takes longer than solving a small model.
 _ON_FIRST_USE = {
+    "calibrate": ".batch.calibrate",
+    "quasi_random": ".batch.points",
+    "read_sweep": ".batch.sweep",
+    "sweep": ".batch.sweep",
     "cohorts": ".blocks.cohorts",
     "households": ".blocks.grid.households",
     "estimate": ".estimation.sampler",
@@ -39,6 +47,7 @@ _ON_FIRST_USE = {
 
 __all__ = [
     "Calibrated",
+    "CalibrationError",
     "ConvergenceError",
     "DeterminacyError",
     "Guess",
@@ -58,14 +67,18 @@ __all__ = [
     "Surprise",
     "Variable",
     "available",
+    "calibrate",
     "cohorts",
     "estimate",
     "households",
     "load",
     "plot",
+    "quasi_random",
     "read_posterior",
+    "read_sweep",
     "simple",
     "solved",
+    "sweep",
 ]
 
 

@@ -1,7 +1,9 @@
 """The errors and the warning that the package raises, and the checks of arguments that raise them."""
 
 import difflib
+import importlib
 import numbers
+import warnings
 from collections.abc import Iterable
 from typing import Any, TypeAlias, cast
 
@@ -43,8 +45,21 @@ class ConvergenceError(ModelError):
     """An iteration failed. The message names what did not converge, its residual and the iteration count."""
 
 
+class CalibrationError(ModelError):
+    """`sm.calibrate` cannot reach a target, or no target identifies a parameter. The message names it."""
+
+
 class ModelWarning(UserWarning):
     """A result needs care. `warnings.simplefilter("error", sm.ModelWarning)` turns these into errors."""
+
+
+def optional(name: str, extra: str) -> Any:
+    """A library that only one of the package's extras installs."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            return importlib.import_module(name)
+    except ImportError:
+        raise ModelError(f"This needs {name}. Install ssj-models with its extra `{extra}` or `all`.") from None
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> UnknownNameError:

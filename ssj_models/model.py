@@ -102,8 +102,9 @@ class Model:
         )
         declared = {k: v if isinstance(v, Parameter) else Parameter(v) for k, v in given.items()}
         declared = {k: Parameter(choices[0]) for k, choices in definition.options.items()} | declared
-        inference = _updated(Inference(), calibration.observables, calibration.priors) if calibration else Inference()
-        vars(self).update(_economy=_first_economy(definition, declared, _updated(inference, observables, priors)))
+        inference = Inference([observables] if isinstance(observables, str) else observables, priors or {})
+        inference = (calibration.inference if calibration else Inference()).updated(inference)
+        vars(self).update(_economy=_first_economy(definition, declared, inference))
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("Models are immutable. Use model.replace(...).")
@@ -186,25 +187,28 @@ class Model:
             changed = self.replace(**{name: each.value for name, each in calibration.parameters.items()})
         except InputError as error:
             raise type(error)(f"In {calibration.path}: {error}") from None
-        declared = dict(changed.parameters.declared)
-        for name, each in calibration.parameters.items():
-            source, meaning = each.source or calibration.path.name, each.meaning or declared[name].meaning
-            value = changed.parameters[name]
-            declared[name] = dataclasses.replace(declared[name], value=value, source=source, meaning=meaning)
-        inference = _updated(self._economy.inference, calibration.observables, calibration.priors)
-        return _model(self._economy.definition, changed.parameters | {}, declared, inference)
+        notes = {
+            name: {"source": each.source or calibration.path.name} | ({"meaning": each.meaning} if each.meaning else {})
+            for name, each in calibration.parameters.items()
+        }
+        return changed._annotated(notes, self._economy.inference.updated(calibration.inference))
+
+    def _annotated(self, notes: Mapping[str, Mapping[str, Any]], inference: Inference) -> "Model":
+        """With new sources or meanings for the present values of some parameters."""
+        declared = dict(self.parameters.declared)
+        for name, note in notes.items():
+            declared[name] = dataclasses.replace(declared[name], value=self.parameters[name], **note)
+        return _model(self._economy.definition, self.parameters | {}, declared, inference)
+
+    def _with_parameter(self, name: str) -> "Model":
+        """A parameter such as `sd_z_news2` exists once it is set. Any other unknown name is refused."""
+        return self if name in self.parameters else self.replace(**{str(name): 0.0})
 
     def save(self, path: PathLike) -> None:
-        """Write all parameters, with the observables and priors, as a calibration file that `sm.load` reads."""
-        parameters = {
-            name: dataclasses.replace(self.parameters.describe(name), value=x) for name, x in self.parameters.items()
-        }
-        inference, target = self._economy.inference, check_writable(path, [".toml"])
-        write_calibration(
-            CalibrationFile(
-                target, parameters, self.name, observables=list(inference.observables), priors=dict(inference.priors)
-            )
-        )
+        """Write all parameters, with any priors and targets, as a calibration file that `sm.load` reads."""
+        parameters = {name: self.parameters.describe(name) for name in self.parameters}
+        target = check_writable(path, [".toml"])
+        write_calibration(CalibrationFile(target, parameters, self.name, inference=self._economy.inference))
 
     def steady_state(self) -> Any:
         """A `sequence-jacobian` SteadyStateDict at which every equation is verified, whatever the determinacy."""
@@ -241,11 +245,6 @@ def _model(
     model = object.__new__(Model)
     vars(model).update(_economy=Economy(definition, Parameters(values, declared), inference))
     return model
-
-
-def _updated(inference: Inference, observables: Sequence[str] | None, priors: Mapping[str, Prior] | None) -> Inference:
-    names = [observables] if isinstance(observables, str) else observables
-    return Inference(tuple(names or inference.observables), dict(priors or inference.priors))
 
 
 def _frozen(items: Any) -> Any:

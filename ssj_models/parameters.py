@@ -117,3 +117,11 @@ class Parameters(Mapping[str, Any]):
         declared = self.declared[name]
         unchanged = np.array_equal(declared.value, self[name])
         return declared if unchanged else dataclasses.replace(declared, value=self[name], source="set by the user")
+
+    def real_range(self, name: str) -> tuple[float, float]:
+        """The range of a parameter that a search may move."""
+        declared = self.declared[name]
+        if declared.integer or np.ndim(declared.value) or isinstance(declared.value, str | bool):
+            raise InputError(f"{name} cannot be calibrated or estimated: it is not one real number.")
+        lowest, highest = (end if abs(end) < 1e300 else np.sign(end) * np.inf for end in interval(declared.range))
+        return lowest, highest

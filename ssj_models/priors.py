@@ -1,5 +1,6 @@
 """Prior distributions, stated by their mean and standard deviation."""
 
+import copy
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
@@ -92,7 +93,15 @@ def rescaled(prior: Prior, factor: float) -> Prior:
 
 @dataclass(frozen=True)
 class Inference:
-    """What a model or its calibration says about estimating it."""
+    """What a model or its calibration says about fitting it to data, or to targets."""
 
     observables: Sequence[str] = ()
     priors: Mapping[str, Prior] = field(default_factory=dict)
+    free: Sequence[str] = ()
+    targets: Mapping[str, float] = field(default_factory=dict)
+    weights: Mapping[str, float] = field(default_factory=dict)
+
+    def updated(self, newer: "Inference") -> "Inference":
+        """What `newer` gives replaces the old whole, and weights go with their targets."""
+        given = {name: copy.copy(x) for name, x in vars(newer).items() if x or (name == "weights" and newer.targets)}
+        return dataclasses.replace(self, **given)

@@ -1,14 +1,15 @@
 """The command `ssj`. Results go to standard output; progress and errors to standard error."""
 
+import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import typer
 
 from ..errors import InputError, ModelError
-from . import inspect, responses, statistics
+from . import batches, inspect, responses, statistics
 
 app = typer.Typer(
     help="What does a tax change, a spending plan or the news of one do to an economy, and to whom?",
@@ -19,20 +20,16 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command("list")(inspect.list_models)
-for command in (
-    inspect.describe,
-    inspect.steady,
-    responses.irf,
-    inspect.check,
-    statistics.moments,
-    statistics.smooth,
-    statistics.estimate,
-):
+COMMANDS: list[Callable[..., None]] = [inspect.describe, inspect.steady, responses.irf, inspect.check]
+COMMANDS += [statistics.moments, statistics.smooth, statistics.estimate, batches.calibrate, batches.sweep, batches.show]
+for command in COMMANDS:
     app.command()(command)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 1 the model cannot be solved, 2 wrong usage or input."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal may lack the letters of an author's name
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
         try:

@@ -82,8 +82,9 @@ def report(
     files: Iterable[Path],
     variables: list[str] | None = None,
     picture: "pd.DataFrame | None" = None,
+    printed: "pd.DataFrame | None" = None,
 ) -> None:
-    """Write and print one of the package's tables. `picture` is another table to draw in its place."""
+    """Write and print one of the package's tables. `picture` and `printed` are others to draw or print in its place."""
     frame = flattened(frame)
     columns = {str(name): frame[name].tolist() for name in frame}
     title, units, labels = (frame.attrs[key] for key in ("title", "units", "labels"))
@@ -94,8 +95,9 @@ def report(
         title=title,
         units=units,
     )
-    show(columns, title, aligned=frame.attrs["x"] not in ("variable", "parameter"))
-    legend({name: (labels.get(name, name), unit) for name, unit in units.items()})
+    kept = {name: column for name, column in columns.items() if printed is None or name in printed}
+    show(kept, title, aligned=frame.attrs["x"] not in ("variable", "parameter", "target"))
+    legend({name: (labels.get(name, name), unit) for name, unit in units.items() if unit not in ("", "level")})
 
 
 def legend(meanings: Mapping[str, tuple[str, str]]) -> None:

@@ -1,7 +1,6 @@
 """Posterior draws as they are stored: NetCDF in the layout of ArviZ."""
 
 import dataclasses
-import importlib
 import json
 import warnings
 from dataclasses import dataclass
@@ -10,19 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError
+from ..errors import InputError, optional
 from ..io.files import PathLike, replacing
 from ..priors import Prior
 
 FORMAT = 1
-
-
-def optional(name: str) -> Any:
-    try:
-        with warnings.catch_warnings(action="ignore", category=FutureWarning):
-            return importlib.import_module(name)
-    except ImportError:
-        raise InputError(f"Estimation needs {name}. Install ssj-models with its extra `estimation` or `all`.") from None
 
 
 @dataclass(frozen=True)
@@ -48,7 +39,9 @@ class Chains:
         notes = {"format": FORMAT, "model": self.model, "mode": self.mode, "settings": self.settings}
         notes |= {"seconds": self.seconds, "priors": {name: dataclasses.asdict(p) for name, p in self.priors.items()}}
         with warnings.catch_warnings(action="ignore"):  # of more walkers than draws
-            return optional("arviz").from_dict(**groups, save_warmup=True, attrs={"ssj_models": json.dumps(notes)})
+            return optional("arviz", "estimation").from_dict(
+                **groups, save_warmup=True, attrs={"ssj_models": json.dumps(notes)}
+            )
 
     def write(self, path: PathLike) -> None:
         with replacing(path) as temporary:
@@ -56,7 +49,7 @@ class Chains:
 
 
 def read_chains(path: PathLike) -> Chains:
-    arviz = optional("arviz")
+    arviz = optional("arviz", "estimation")
     try:
         with arviz.rc_context({"data.load": "eager"}):
             stored = arviz.from_netcdf(str(path))

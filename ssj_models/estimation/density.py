@@ -1,5 +1,6 @@
 """The posterior density, in coordinates without bounds."""
 
+import functools
 import warnings
 from collections.abc import Mapping
 
@@ -7,7 +8,6 @@ import numpy as np
 
 from ..analysis.likelihood import log_likelihood
 from ..arrays import Array
-from ..declarations import interval
 from ..errors import InputError, ModelError
 from ..io.data import Observations
 from ..model import Model
@@ -39,18 +39,13 @@ def resolved_priors(model: Model, priors: Mapping[str, Prior] | None, data: Obse
 
 class Density:
     def __init__(self, model: Model, data: Observations, priors: Mapping[str, Prior]) -> None:
-        # A parameter such as sd_z_news2 exists once it is set. Any other unknown name is refused here.
-        self.model = model.replace(**{name: 0.0 for name in priors if name not in model.parameters})
-        self.data, self.priors = data, dict(priors)
+        self.model, self.data, self.priors = functools.reduce(Model._with_parameter, priors, model), data, dict(priors)
         bounds = []
         for name, prior in priors.items():
-            declared = self.model.parameters.declared[name]
-            if declared.integer or np.ndim(declared.value) or isinstance(declared.value, str | bool):
-                raise InputError(f"{name} cannot be estimated: it is not one real number.")
-            lowest, highest = (end if abs(end) < 1e300 else np.sign(end) * np.inf for end in interval(declared.range))
+            lowest, highest = self.model.parameters.real_range(name)
             bounds.append((max(lowest, prior.support[0]), min(highest, prior.support[1])))
             if not bounds[-1][0] < bounds[-1][1]:
-                raise InputError(f"The prior of {name} lies outside its range, {declared.range}.")
+                raise InputError(f"The prior of {name} lies outside its range, from {lowest:g} to {highest:g}.")
         self.coordinates = Coordinates(*np.transpose(bounds))
         self.spread = np.where(self.coordinates.bounded, 1.0, [prior.moments[1] for prior in priors.values()])
 

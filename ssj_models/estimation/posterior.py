@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, ModelWarning, Names, finite_number, whole_number
+from ..errors import InputError, ModelWarning, Names, finite_number, optional, whole_number
 from ..frames import Layout, table
 from ..io.files import PathLike, check_writable
 from ..model import Model
-from .chains import Chains, optional, read_chains
+from .chains import Chains, read_chains
 
 MAX_R_HAT, MIN_ESS = 1.05, 400
 
@@ -47,7 +47,7 @@ class Posterior:
 
     @cached_property
     def _diagnostics(self) -> pd.DataFrame:
-        arviz = optional("arviz")
+        arviz = optional("arviz", "estimation")
         with warnings.catch_warnings(action="ignore"):
             rows = [(float(arviz.rhat(each)), float(arviz.ess(each))) for each in self._kept.T]
         return pd.DataFrame(rows, list(self._chains.priors), ["r_hat", "ess"])

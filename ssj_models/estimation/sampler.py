@@ -15,7 +15,7 @@ import numpy as np
 
 from ..analysis.likelihood import log_likelihood, observations_for
 from ..arrays import Array
-from ..errors import InputError, ModelError, Names, whole_number
+from ..errors import InputError, ModelError, Names, optional, whole_number
 from ..fingerprint import fingerprint
 from ..io.files import PathLike, check_writable
 from ..model import Model
@@ -23,7 +23,7 @@ from ..priors import Prior
 from ..progress import progress_bar
 from ..threads import one_thread
 from ..workers import Lost, count_workers, mapping
-from .chains import Chains, optional, read_chains
+from .chains import Chains, read_chains
 from .density import Density, resolved_priors
 from .mode import Heights, climb, highest_peak, scatter_around
 from .posterior import Posterior
@@ -46,11 +46,11 @@ def _independent_move(points: Array) -> Any:
         proposed = mean + stretch * random.standard_normal(current.shape) @ root.T
         return proposed, log_density(current) - log_density(proposed)
 
-    return optional("emcee").moves.MHMove(propose)
+    return optional("emcee", "estimation").moves.MHMove(propose)
 
 
 def _stretch(density: Density, heights: Heights, chains: Chains, start: Array, count: int) -> tuple[Array, Array]:
-    emcee, done, (walkers, size) = optional("emcee"), len(chains.draws), start.shape
+    emcee, done, (walkers, size) = optional("emcee", "estimation"), len(chains.draws), start.shape
     moves = [(emcee.moves.DEMove(), 0.5), (emcee.moves.DEMove(gamma0=0.8 / np.sqrt(size)), 0.2)]
     if (learnt := min(done, chains.warmup)) >= 4 * STRETCH:
         moves.append((_independent_move(density.point(chains.draws[learnt // 2 : learnt].reshape(-1, size))), 0.3))
@@ -133,7 +133,7 @@ def estimate(
     >>> posterior.converged
     True
     """
-    optional("emcee"), optional("arviz")
+    optional("emcee", "estimation"), optional("arviz", "estimation")
     observed = observations_for(model._economy, data, observables)
     density = Density(model, observed, resolved_priors(model, priors, observed))
     size = len(density.priors)

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import tomllib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,12 +11,13 @@ from typing import Any
 from ..arrays import same_value
 from ..declarations import Parameter
 from ..errors import InputError, known_name, unknown_name, whole_number
-from ..priors import Prior
+from ..priors import Inference, Prior
 from .files import PathLike, read_text, write_text
 
 FORMAT = 1
 TEXT_KEYS = ("model", "description", "base")
-TABLES = ("parameters", "priors")
+TABLES = ("parameters", "priors", "calibrate")
+RUN = {"free": list, "targets": dict, "weights": dict}
 
 
 @dataclass(frozen=True)
@@ -25,8 +27,7 @@ class CalibrationFile:
     model: str = ""
     description: str = ""
     base: str = ""
-    observables: list[str] | None = None
-    priors: dict[str, Prior] | None = None
+    inference: Inference = dataclasses.field(default_factory=Inference)
 
 
 def shipped(model: str) -> dict[str, Path]:
@@ -70,8 +71,8 @@ def record(kind: Any, entry: Any, where: str) -> Any:
 def read_calibration(path: PathLike) -> CalibrationFile:
     content = read_toml(path, "calibration", FORMAT)
     texts = {key: str(content.pop(key)) for key in TEXT_KEYS if key in content}
-    observables = content.pop("observables", None)
-    if observables is not None and not (isinstance(observables, list) and all(isinstance(x, str) for x in observables)):
+    observables = content.pop("observables", [])
+    if not (isinstance(observables, list) and all(isinstance(x, str) for x in observables)):
         raise InputError(f'In {path}, `observables` must be a list of names, like ["y", "c"].')
     tables = {key: content.pop(key, {}) for key in TABLES}
     for key, table in tables.items():
@@ -88,28 +89,36 @@ def read_calibration(path: PathLike) -> CalibrationFile:
         for name, entry in (content | tables["parameters"]).items()
     }
     priors = {name: record(Prior, entry, f"the prior of {name} in {path}") for name, entry in tables["priors"].items()}
-    return CalibrationFile(Path(path), parameters, **texts, observables=observables, priors=priors or None)
+    for key, entry in tables["calibrate"].items():
+        if not isinstance(entry, RUN[known_name(f"key of [calibrate] in {path}:", key, RUN)]):
+            raise InputError(
+                f'In {path}, write free = ["beta"] and targets = {{ "k / y" = 10.0 }}, not {key} = {entry!r}.'
+            )
+    return CalibrationFile(
+        Path(path), parameters, inference=Inference(observables, priors, **tables["calibrate"]), **texts
+    )
 
 
-def _inline(record: Any) -> str:
-    """A dataclass as an inline table, without the fields that have their default."""
-    given = {f.name: getattr(record, f.name) for f in dataclasses.fields(record)}
-    changed = [f.name for f in dataclasses.fields(record) if not same_value(given[f.name], f.default)]
-    return "{ " + ", ".join(f"{name} = {_value(given[name])}" for name in changed) + " }"
+def _key(name: str) -> str:
+    return name if name.isascii() and name.isidentifier() else _value(name)
 
 
 def _value(value: Any) -> str:
-    """JSON's numbers, strings and lists are TOML's too."""
+    """A dataclass becomes a table without the fields that have their default. JSON's other values are TOML's too."""
+    if dataclasses.is_dataclass(value):
+        given = [(field, getattr(value, field.name)) for field in dataclasses.fields(value)]
+        value = {field.name: x for field, x in given if not same_value(x, field.default)}
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{_key(name)} = {_value(x)}" for name, x in value.items()) + " }"
     return json.dumps(value.tolist() if hasattr(value, "tolist") else value, ensure_ascii=False)
 
 
 def write_calibration(file: CalibrationFile) -> None:
-    lines = [f"format = {FORMAT}"]
-    lines += [f"{key} = {_value(value)}" for key in (*TEXT_KEYS, "observables") if (value := getattr(file, key))]
-    for key in TABLES:
-        entries = getattr(file, key) or {}
-        keys = {name: name if name.isascii() and name.isidentifier() else _value(name) for name in entries}
-        lines += ["", f"[{key}]"] * bool(entries) + [
-            f"{keys[name]} = {_inline(each)}" for name, each in entries.items()
-        ]
-    write_text(file.path, "\n".join(lines) + "\n")
+    inference = file.inference
+    top = {"format": FORMAT, **{key: getattr(file, key) for key in TEXT_KEYS}, "observables": inference.observables}
+    tables: list[Mapping[str, Any]] = [file.parameters, inference.priors, {key: getattr(inference, key) for key in RUN}]
+    sections = []
+    for heading, entries in zip(("", *(f"[{name}]\n" for name in TABLES)), [top, *tables], strict=True):
+        if lines := [f"{_key(name)} = {_value(value)}\n" for name, value in entries.items() if value]:
+            sections.append(heading + "".join(lines))
+    write_text(file.path, "\n".join(sections))

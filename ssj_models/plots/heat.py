@@ -19,7 +19,7 @@ class Field:
     unit: str
     x: Array
     y: Array
-    values: Array  # by (y, x)
+    values: Array  # by (y, x), or one for each scattered point
     limit: float = 0.0  # if given, the colours run from -limit through white to limit
     categories: Sequence[str] = ()  # if given, the values are positions in it
 
@@ -52,7 +52,10 @@ class HeatMaps(Picture):
                 style = {"cmap": ListedColormap(colours), "vmin": -0.5, "vmax": len(colours) - 0.5}
             elif field.limit:
                 style = {"cmap": "RdBu", "vmin": -field.limit, "vmax": field.limit}
-            mesh = axes.pcolormesh(field.x, field.y, field.values, shading="nearest", rasterized=True, **style)
+            if field.values.ndim == 1:
+                mesh: Any = axes.scatter(field.x, field.y, c=field.values, s=12, linewidths=0, **style)
+            else:
+                mesh = axes.pcolormesh(field.x, field.y, field.values, shading="nearest", rasterized=True, **style)
             bar = figure.colorbar(mesh, label=field.unit, extend="both" if style["cmap"] == "RdBu" else "neither")
             if field.categories:
                 bar.set_ticks(range(len(field.categories)), labels=list(field.categories))

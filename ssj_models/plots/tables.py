@@ -1,33 +1,18 @@
 """The picture of a table, from the layout that it carries."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..errors import InputError, known_names
 from ..frames import Layout, flattened
 from .chart import Chart, Line, Panel, Picture
 from .heat import Field, HeatMaps
+from .sweeps import parts_of, picture_of_sweep
 
 if TYPE_CHECKING:
     import pandas as pd
 
 MAX_PANELS = 16
-
-
-def _parts(frame: "pd.DataFrame", groups: list[str]) -> list[tuple[str, Any]]:
-    """The rows of each group under its label. A column with one value tells nothing apart."""
-    groups = [name for name in groups if frame[name].nunique() > 1]
-    if not groups:
-        return [("", frame)]
-    return [
-        (
-            ", ".join(
-                v if isinstance(v, str) else f"{k.replace('_', ' ')} {v}" for k, v in zip(groups, key, strict=True)
-            ),
-            rows,
-        )
-        for key, rows in frame.groupby(groups, sort=False)
-    ]
 
 
 def _line(label: str, rows: "pd.DataFrame", x: str, y: str) -> Line:
@@ -45,9 +30,14 @@ def picture_of_table(frame: "pd.DataFrame", variables: str | Iterable[str] | Non
         if variables is None
         else known_names("column", variables, present)
     )
-    titles, groups = {name: layout.labels.get(name, name) for name in names}, [name for name in layout.groups if name in frame]
+    titles, groups = (
+        {name: layout.labels.get(name, name) for name in names},
+        [name for name in layout.groups if name in frame],
+    )
+    if layout.style == "sweep":
+        return picture_of_sweep(frame, layout, names)
     if layout.style == "heat":
-        parts = _parts(frame, groups[1:])
+        parts = parts_of(frame, groups[1:])
         shown = names[: max(1, 6 // len(parts))] if variables is None else names
         fields = []
         for name in shown:
@@ -72,7 +62,7 @@ def picture_of_table(frame: "pd.DataFrame", variables: str | Iterable[str] | Non
     if layout.style in ("lines", "stacked"):
         panels = [
             Panel(label, layout.units[names[0]], [_line(titles[name], rows, layout.x, name) for name in names])
-            for label, rows in _parts(frame, groups)
+            for label, rows in parts_of(frame, groups)
         ]
     elif layout.style == "bands":
         lower, median, upper = (frame[frame["band"] == band] for band in ("lower", "median", "upper"))
@@ -82,7 +72,7 @@ def picture_of_table(frame: "pd.DataFrame", variables: str | Iterable[str] | Non
             for name in names
         ]
     else:
-        parts = _parts(frame, groups)
+        parts = parts_of(frame, groups)
         panels = [
             Panel(titles[name], layout.units[name], [_line(label, rows, layout.x, name) for label, rows in parts])
             for name in names

@@ -10,7 +10,8 @@ import scipy.stats
 from support import new_keynesian, solution_of
 
 import ssj_models as sm
-from ssj_models.estimation.chains import optional, read_chains
+from ssj_models.errors import optional
+from ssj_models.estimation.chains import read_chains
 
 SHORT = pytest.mark.filterwarnings("ignore:The chains have not converged:ssj_models.ModelWarning")
 RBC_PRIORS = {"rho_z": sm.Prior("beta", 0.7, 0.2), "sd_z": sm.Prior("inverse_gamma", 0.01, 0.01)}
@@ -121,7 +122,7 @@ def test_format_1_opens_here_and_in_arviz():
     path = Path(__file__).parent / "samples" / "posterior_v1.nc"
     posterior = sm.read_posterior(path, sm.load("rbc_tax"))
     assert posterior.draws.shape == (24, 2) and posterior.summary()["prior"].tolist() == ["beta", "inverse_gamma"]
-    assert optional("arviz").from_netcdf(path).posterior["rho_z"].mean() == pytest.approx(
+    assert optional("arviz", "estimation").from_netcdf(path).posterior["rho_z"].mean() == pytest.approx(
         posterior.model.parameters["rho_z"]
     )
     bands = posterior.irf("z", variables="z").pivot(index="period", columns="band", values="z")

@@ -45,3 +45,16 @@ def test_bad_files_name_the_cause(tmp_path, text, words):
     (tmp_path / "mine.toml").write_text(text)
     with pytest.raises(sm.InputError, match=words):
         sm.load("fiscal_news", tmp_path / "mine.toml")
+
+
+def test_a_saved_model_reads_back_whole(tmp_path):
+    model = sm.load("fiscal_news", SAMPLE, alpha=1 / 3)
+    model.save(tmp_path / "saved.toml")
+    twin = sm.load("fiscal_news", tmp_path / "saved.toml")
+    inference = twin._economy.inference
+    assert twin.parameters == model.parameters and inference == model._economy.inference
+    assert (inference.observables, list(inference.priors), inference.weights) == (
+        ["gy", "n"],
+        ["kappa", "error_n"],
+        {"n": 2},
+    )

@@ -1,0 +1,1 @@
+"""Many solutions at once: calibration to targets, and sweeps."""

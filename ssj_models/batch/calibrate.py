@@ -1,0 +1,213 @@
+"""Choose free parameters so that targets hold."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import CalibrationError, InputError, ModelError, Names, finite_number, known_name
+from ..frames import Layout, table
+from ..io.files import PathLike
+from ..model import Model
+from ..roots import Coordinates
+from ..solve.steady import accepted_error
+from .expressions import Expression
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Target = str | Callable[[Any], float]
+RESTARTS = 4
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The result of `sm.calibrate`: the `model` at the chosen `values` of the free parameters."""
+
+    model: Model
+    values: dict[str, float]
+    _fit: dict[str, Any]
+
+    def __repr__(self) -> str:
+        return f"{', '.join(f'{name} = {x:.8g}' for name, x in self.values.items())}\n{self.fit}"
+
+    @property
+    def fit(self) -> "pd.DataFrame":
+        """One row a target: the value `wanted`, the value `reached`, the `error` and the `weight`."""
+        units = {"wanted": "level", "reached": "level"}
+        return table(self._fit, Layout(f"{self.model.name}: the fit", "target", "", units, "bars")).set_index("target")
+
+    def save(self, path: PathLike) -> None:
+        """As a calibration file that `sm.load` reads. It also records the targets, so that it can be run again."""
+        self.model.save(path)
+
+
+class Aim:
+    """A calibration that has been checked against a model, and can be run from any values of its other parameters."""
+
+    def __init__(
+        self,
+        model: Model,
+        free: Names = None,
+        targets: Mapping[Target, float] | None = None,
+        weights: Mapping[Target, float] | None = None,
+    ) -> None:
+        declared = model._economy.inference
+        self.free = list(dict.fromkeys([free] if isinstance(free, str) else declared.free if free is None else free))
+        weighed: dict[Any, float] = dict(declared.weights if targets is None and weights is None else weights or {})
+        wanted: dict[Any, float] = dict(declared.targets if targets is None else targets)
+        if not self.free or not wanted:
+            raise InputError("Give `free` parameters and `targets`, or load a calibration with a [calibrate] table.")
+        if len(self.free) > len(wanted):
+            raise InputError(
+                f"{len(wanted)} targets cannot identify {len(self.free)} parameters ({', '.join(self.free)})."
+            )
+        self.names = [key if isinstance(key, str) else getattr(key, "__name__", "function") for key in wanted]
+        self.measures: list[Any] = [key if callable(key) else Expression(key, model) for key in wanted]
+        self.wanted = np.array(
+            [finite_number(f"The target for {name}", x) for name, x in zip(self.names, wanted.values(), strict=True)]
+        )
+        for key in weighed.keys() - wanted.keys():
+            known_name("target to weigh", key, self.names)
+        self.weights = np.array([finite_number("A weight", weighed.get(key, 1.0)) for key in wanted])
+        if self.weights.min() <= 0:
+            raise InputError("Weights must be positive.")
+        self.lower, self.upper = np.transpose(
+            [model._with_parameter(name).parameters.real_range(name) for name in self.free]
+        )
+
+    def _at(self, model: Model, values: Array) -> Model:
+        return model.replace(**dict(zip(self.free, values.tolist(), strict=True)))
+
+    def _reached(self, model: Model) -> Array:
+        return np.array(
+            [each(model) if isinstance(each, Expression) else each(model.solve()) for each in self.measures], float
+        )
+
+    def _errors(self, reached: Array) -> Array:
+        """Relative to each target, unless that is zero."""
+        return (reached - self.wanted) / np.where(self.wanted == 0, 1, abs(self.wanted))
+
+    def _search(self, model: Model, start: Array, step: float) -> Any:
+        from scipy.optimize import least_squares
+
+        def residuals(values: Array) -> Array:
+            try:
+                return np.sqrt(self.weights) * self._errors(self._reached(self._at(model, values)))
+            except ModelError:
+                return np.full(len(self.wanted), np.nan)
+
+        def jacobian(values: Array) -> Array:
+            """Central differences, or one-sided ones next to where the model has no solution."""
+            columns = []
+            for move in np.diag(step * np.maximum(abs(values), 1e-3)):
+                above, below = residuals(values + move), residuals(values - move)
+                if np.isnan(above + below).any():
+                    here = residuals(values)
+                    above, below = (2 * here - below, below) if np.isnan(above).any() else (above, 2 * here - above)
+                columns.append(np.nan_to_num(above - below) / (2 * move.sum()))
+            return np.column_stack(columns)
+
+        if not np.isfinite(residuals(start)).all():
+            return None
+        limits = {"xtol": 1e-13, "ftol": 1e-13, "gtol": 1e-15, "max_nfev": 100}
+        return least_squares(
+            residuals, start, jacobian, (self.lower, self.upper), x_scale=np.maximum(abs(start), 1e-3), **limits
+        )
+
+    def run(self, model: Model) -> Calibration:
+        for name in self.free:
+            model = model._with_parameter(name)
+        tolerance = 10 * accepted_error(model._economy.system)
+        exact, start = (
+            len(self.free) == len(self.wanted),
+            np.array([model.parameters[name] for name in self.free], float),
+        )
+        room = 1e-3 * np.minimum(self.upper - self.lower, np.maximum(abs(start), 1))
+        start = np.where(
+            start <= self.lower, self.lower + room, np.where(start >= self.upper, self.upper - room, start)
+        )
+        coordinates, random, results = Coordinates(self.lower, self.upper), np.random.default_rng(0), []
+        with warnings.catch_warnings(action="ignore"):
+            for attempt in range(1 + RESTARTS):
+                moved = coordinates.point(coordinates.free(start) + 0.5 * attempt * random.standard_normal(len(start)))
+                if result := self._search(model, moved if attempt else start, 0.1 * tolerance**0.5):
+                    results.append(result)
+                    if not exact or abs(result.fun).max() < tolerance:
+                        break
+        if not results:
+            reached = self._reached(self._at(model, start))  # raises with the reason, if there is one
+            raise CalibrationError(
+                f"The target {self.names[np.argmin(np.isfinite(reached))]} is not defined at the start."
+            )
+        best = min(results, key=lambda result: result.cost)
+        self._require_identified(
+            best.jac * np.maximum(abs(best.x), 1e-3), best.x, abs(best.fun).max() < tolerance or not exact
+        )
+        fitted = self._at(model, best.x)
+        reached = self._reached(fitted)
+        if exact and abs(errors := self._errors(reached)).max() > tolerance:
+            worst = int(abs(errors).argmax())
+            raise CalibrationError(
+                f"The target {self.names[worst]} = {self.wanted[worst]:g} cannot be reached: after {best.nfev} "
+                f"iterations the nearest is {reached[worst]:.6g}, at {self._show(best.x)}. "
+                "Change it, or free another parameter."
+            )
+        fit = {"target": self.names, "wanted": self.wanted, "reached": reached, "error": reached - self.wanted}
+        return Calibration(
+            self._recorded(fitted), dict(zip(self.free, best.x.tolist(), strict=True)), fit | {"weight": self.weights}
+        )
+
+    def _at_bounds(self, values: Array) -> Array:
+        return np.minimum(values - self.lower, self.upper - values) < 1e-6 * np.maximum(abs(values), 1)
+
+    def _show(self, values: Array) -> str:
+        notes = [" (the end of its range)" * bool(flag) for flag in self._at_bounds(values)]
+        return ", ".join(f"{name} = {x:.6g}{note}" for name, x, note in zip(self.free, values, notes, strict=True))
+
+    def _require_identified(self, elasticities: Array, values: Array, settled: bool) -> None:
+        """Short of a solution, a flat direction may only mean that the search ran into a limit."""
+        lengths = np.linalg.norm(elasticities, axis=0)
+        idle = (lengths < 1e-8) & (~self._at_bounds(values) & (settled | (lengths == 0)))
+        if idle.any():
+            raise CalibrationError(f"No target identifies {', '.join(np.array(self.free)[idle])}: none moves with it.")
+        _, strengths, directions = np.linalg.svd(elasticities / np.maximum(lengths, 1e-300))
+        if settled and not self._at_bounds(values).any() and strengths[-1] < 1e-6:
+            involved = ", ".join(np.array(self.free)[abs(directions[-1]) > 0.01])
+            raise CalibrationError(f"The targets do not identify {involved} apart: a change in one offsets the others.")
+
+    def _recorded(self, fitted: Model) -> Model:
+        """With the targets as the free parameters' source, and as the run to repeat."""
+        source = "calibrated to " + ", ".join(
+            f"{name} = {x:g}" for name, x in zip(self.names, self.wanted, strict=True)
+        )
+        inference = fitted._economy.inference
+        if all(isinstance(each, Expression) for each in self.measures):
+            weights = {name: x for name, x in zip(self.names, self.weights.tolist(), strict=True) if x != 1}
+            targets = dict(zip(self.names, self.wanted.tolist(), strict=True))
+            inference = dataclasses.replace(inference, free=self.free, targets=targets, weights=weights)
+        return fitted._annotated({name: {"source": source} for name in self.free}, inference)
+
+
+def calibrate(
+    model: Model,
+    free: Names = None,
+    targets: Mapping[Target, float] | None = None,
+    weights: Mapping[Target, float] | None = None,
+) -> Calibration:
+    """Choose the `free` parameters, within their ranges, so that `targets` hold.
+
+    A target is an expression such as "k / y", "sd(c, hp=1600)" or "irf(y, z, 4)", or a function of the solution.
+    As many targets as parameters hold exactly. With more, the weighted sum of squared relative errors is least.
+    The defaults are the calibration file's [calibrate] table. Raises `CalibrationError` for a target that cannot be
+    reached, or a parameter that no target identifies.
+
+    >>> result = sm.calibrate(sm.load("fiscal_news"), free=["phi"], targets={"n": 1 / 3})
+    >>> round(result.model.steady_state()["n"], 9)
+    0.333333333
+    """
+    return Aim(model, free, targets, weights).run(model)

@@ -1,0 +1,96 @@
+"""The rows of a sweep in one SQLite file."""
+
+import contextlib
+import json
+import os
+import sqlite3
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..io.files import PathLike, check_writable
+
+FORMAT = 1
+APPLICATION_ID = int.from_bytes(b"SSJM")
+Row = tuple[int, str, int, str, str, str]
+"""Position, the parameters as a JSON list, which repeat of them this is, status, reason, the measures as JSON."""
+
+TABLES = (
+    "CREATE TABLE about (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
+    """CREATE TABLE points (
+        position INTEGER NOT NULL, parameters TEXT NOT NULL, repeat INTEGER NOT NULL,
+        status TEXT NOT NULL, reason TEXT NOT NULL, measures TEXT NOT NULL,
+        PRIMARY KEY (parameters, repeat)
+    ) WITHOUT ROWID""",
+)
+
+
+class Store:
+    """It keeps the default journal, not a write-ahead log, so that the one file holds every row that was committed."""
+
+    def __init__(self, path: PathLike, about: Mapping[str, Any] | None = None) -> None:
+        """To write, give `about`: what the rows depend on. A store that is about anything else is refused."""
+        self.path = path
+        if about is not None:
+            check_writable(path)
+        elif not os.path.isfile(path):
+            raise InputError(f"Cannot read {path}: there is no such file.")
+        with self._reporting():
+            self._database = sqlite3.connect(Path(path), timeout=60, isolation_level=None)
+        try:
+            self.about = self._open(about)
+        except BaseException:
+            self.close()
+            raise
+
+    @contextlib.contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.OperationalError as error:
+            raise InputError(
+                f"Cannot use {self.path}: {error}. Its rows are safe, and the same call goes on from them."
+            ) from None
+        except sqlite3.DatabaseError as error:
+            raise InputError(f"{self.path} is not the store of a sweep: {error}.") from None
+
+    @contextlib.contextmanager
+    def _transaction(self, mode: str = "IMMEDIATE") -> Iterator[sqlite3.Connection]:
+        with self._reporting(), self._database:
+            self._database.execute(f"BEGIN {mode}")
+            yield self._database
+
+    def _open(self, about: Mapping[str, Any] | None) -> dict[str, Any]:
+        with self._transaction("DEFERRED" if about is None else "IMMEDIATE") as database:
+            if about is not None and not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+                for statement in (
+                    *TABLES,
+                    f"PRAGMA application_id = {APPLICATION_ID}",
+                    f"PRAGMA user_version = {FORMAT}",
+                ):
+                    database.execute(statement)
+                database.executemany("INSERT INTO about VALUES (?, ?)", [(k, json.dumps(v)) for k, v in about.items()])
+            if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+                raise InputError(f"{self.path} is not the store of a sweep, or the sweep has not begun.")
+            if (version := database.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
+                raise InputError(
+                    f"{self.path} has format {version}, and this release reads up to {FORMAT}. Upgrade it."
+                )
+            stored = {key: json.loads(value) for key, value in database.execute("SELECT key, value FROM about")}
+        if different := [key for key, value in (about or {}).items() if stored.get(key) != value]:
+            raise InputError(
+                f"{self.path} holds a sweep that differs in its {' and '.join(different)}. Choose another file."
+            )
+        return stored
+
+    def add(self, rows: Iterable[Row]) -> None:
+        with self._transaction() as database:
+            database.executemany("INSERT OR IGNORE INTO points VALUES (?, ?, ?, ?, ?, ?)", rows)
+
+    def rows(self) -> list[Row]:
+        with self._transaction("DEFERRED") as database:
+            return database.execute("SELECT * FROM points ORDER BY position, parameters").fetchall()
+
+    def close(self) -> None:
+        self._database.close()
