@@ -203,6 +203,20 @@ def sweeps():
         print(f"tax_rule: {count:,} points take a peak of {in_own_process(f'b.sweep_of({count}, 2)')[1]:.0f} MB")
 
 
+@benchmark
+def life_cycle():
+    script, model = importlib.import_module("krusell_smith_plain"), sm.load("olg_risk")
+    steady, block = script.steady_state(script.DEFAULTS), model.dag["households"]
+    states = iter([model.replace(sd_skill=fresh(0.6)).steady_state() for _ in range(12)])
+    ours = seconds(lambda: block.jacobian(next(states), ["r"], ["A", "C"], T=300), 11)
+    theirs = seconds(lambda: script.household.jacobian(steady, ["r", "w"], T=300))
+    report("life cycle: the Jacobians of A and C in r", ours, "those of Krusell-Smith in sequence-jacobian", theirs)
+    ours = seconds(lambda: all_responses(model.replace(sd_skill=fresh(0.6))))
+    report("olg_risk: steady state and all responses", ours, "krusell_smith_plain", plain_script("krusell_smith"))
+    for n_a in (51, 510):
+        at_scale("olg_risk", "sd_skill", n_a=n_a)
+
+
 if __name__ == "__main__":
     names = [name for name in sys.argv[1:] if name != "--dynare"]
     if unknown := set(names) - set(BENCHMARKS):

@@ -30,11 +30,13 @@ if TYPE_CHECKING:
     from .batch.sweep import read_sweep, sweep
     from .blocks.cohorts import cohorts
     from .blocks.grid.households import households
+    from .blocks.grid.life_cycle import life_cycle
     from .estimation.posterior import read_posterior
     from .estimation.sampler import estimate
 
 # Importing these, with numba or pandas, takes longer than solving a small model.
 _ON_FIRST_USE = {
+    "life_cycle": ".blocks.grid.life_cycle",
     "calibrate": ".batch.calibrate",
     "quasi_random": ".batch.points",
     "read_sweep": ".batch.sweep",
@@ -71,6 +73,7 @@ __all__ = [
     "cohorts",
     "estimate",
     "households",
+    "life_cycle",
     "load",
     "plot",
     "quasi_random",

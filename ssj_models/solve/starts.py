@@ -50,6 +50,9 @@ def start_from_levels(linear: Linearised, given: Mapping[str, float], around: St
                 if abs(steady.values[name]) < 1e-6 * abs(levels[name]):
                     raise InputError(f"{name} is zero in the steady state, so its distribution cannot be scaled.")
                 scaled[asset] = levels[name] / steady.values[name]
+        for own, asset in agents.population.stocks.items():
+            name = agents.leaf.outputs[own]
+            start.history[name] = np.array([steady.values[name] * scaled.get(asset, 1.0)])
         ending = around.populations[agents].stationary
         start.states[agents] = agents.population.state(ending, settled.stationary, scaled)
     return start

@@ -100,8 +100,8 @@ def solve_transition(
     report: Callable[[str], None],
 ) -> Path:
     populations = [agents.population for agents in equilibrium.linear.system.agents]
-    level = 1e-6 if any(population.on_grid for population in populations) else 1e-8
     iteration = Iteration(max([1e-12, *(population.tolerance for population in populations)]), report)
+    level = float(np.clip(1e3 * iteration.tolerance, 1e-8, 1e-6))
     horizon, guess = _first_horizon(equilibrium, forecast, start, periods, 10 * level), None
     longest = MAX_HORIZON_WITH_HOUSEHOLDS if populations else MAX_HORIZON
     if max(periods, forecast.length) > longest // 2:

@@ -12,6 +12,7 @@ EVERY = [
     ("krusell_smith", None, {"n_a": 100}),
     ("search_hank", None, {"n_a": 100}),
     ("search_hank", "limited_benefits", {"n_a": 100}),
+    ("olg_risk", None, {"n_a": 25, "n_skill": 3}),
 ]
 
 

@@ -15,12 +15,12 @@ from ...peer.own import PopulationBlock
 from ...population.inequality import gini, gini_slopes
 from ...population.interface import CrossSection, Effort, Scenario, Simulation, Stationary
 from ...population.operators import Finite
+from ...population.welfare import Preferences
 from ...trace.signature import Function
 from ...trace.symbols import Traced
 from .conditions import Conditions, Problem, Surroundings
 from .fake_news import cohort_fake_news
 from .plans import Planner
-from .welfare import Preferences
 
 MAX_AGES, MAX_CELLS = 1200, 100_000
 CELLS_AT_ONCE = 8_000  # so that the temporaries stay in the processor's cache
@@ -264,11 +264,9 @@ class Cohorts(PopulationBlock):
     def welfare(self, old: Stationary, new: Stationary, scenario: Scenario) -> dict[str, Array]:
         if self.preferences is None:
             raise InputError(f"Block {self.name!r} has no `utility`, so its welfare is not defined.")
-        types, ages = old.internals["mass"].shape
-        births = np.arange(1 - ages, scenario.keep)
+        births = np.arange(1 - old.internals["mass"].shape[1], scenario.keep)
         lives = {name: life[: len(births)] for name, life in self._lives(new, scenario).items()}
-        gains = self.preferences.gains(old.inputs | old.internals, new.inputs | new.internals | lives, births)
-        return {"born": births.repeat(types), "type": np.tile(np.arange(types), len(births)), "welfare": gains.ravel()}
+        return self.preferences.table(old.inputs | old.internals, new.inputs | new.internals | lives, births)
 
 
 def _by_period(lives: Array) -> Array:

@@ -1,5 +1,6 @@
 """What infinitely lived and life-cycle households share: their budget, their variables and their nonlinear paths."""
 
+import dataclasses
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from ...arrays import Array, Paths, Values, same_value
 from ...errors import ConvergenceError, InputError, known_names
 from ...peer.own import PopulationBlock
 from ...population.inequality import gini
-from ...population.interface import CrossSection, Scenario, Simulation, Stationary
+from ...population.interface import CrossSection, Effort, Scenario, Simulation, Stationary
 from ...population.lottery import rescaled
 from . import kernels
 from .formulas import Formulas, evaluated
@@ -29,7 +30,7 @@ class Period:
     returns: Array  # the derivative of cash in wealth
     beta: Array  # by (layer, state)
     moves: Array  # the chances of this period's state, given the last one's
-    taxes: Array | None
+    known: Paths  # individual variables that the budget has already worked out
 
 
 def filled(value: Any, shape: tuple[int, ...]) -> Array:
@@ -96,13 +97,22 @@ class GridBlock(PopulationBlock):
     def _limit(self, values: Values) -> Array:
         return filled(values.get("a_limit", values["a_grid"][0]), (self._layers(values),))
 
-    def _taxes(self, values: Values, income: Array) -> tuple[Array, Array] | None:
-        return None
+    def _after_tax(self, period: Period, r: Array) -> Period:
+        return period
 
     # The budget.
 
     def _shape(self, values: Values) -> tuple[int, int, int]:
         return self._layers(values), np.shape(values["Pi"])[-1], len(values["a_grid"])
+
+    def _values(self, inputs: Values, effort: Effort) -> dict[str, Any]:
+        """Within one search, the functions whose inputs stay the same run once."""
+        last = effort.warm.get("values")
+        changed = [name for name in inputs if last and not same_value(inputs[name], last[name])]
+        functions = self.formulas.affected_by(changed) if last else self.formulas.functions
+        values = effort.warm["values"] = evaluated(functions, {**(last or {}), **inputs})
+        self._validate(values)
+        return values
 
     def _validate(self, values: Values) -> None:
         grid, chances = np.asarray(values["a_grid"], float), np.asarray(values["Pi"], float)
@@ -114,7 +124,7 @@ class GridBlock(PopulationBlock):
         if layers * states * max(points, states) > self.max_points:
             size = " x ".join(f"{n:,}" for n in shape)
             raise InputError(f"Block {self.name!r} has {size} points. The limit is {self.max_points:,} in all.")
-        for name in ("y", "r", "beta", *self.groups):
+        for name in values.keys() & {"y", "r", "beta", "transfers", *self.groups}:
             try:
                 np.broadcast_to(values[name], (layers, states))
             except ValueError:
@@ -133,13 +143,9 @@ class GridBlock(PopulationBlock):
         shape, grid = self._shape(values), np.asarray(values["a_grid"], float)
         r, y = filled(values["r"], shape[:2]), filled(values["y"], shape[:2])
         cash, returns = kernels.cash_on_hand(r, y, grid) if r.dtype == y.dtype == float else _complex_cash(r, y, grid)
-        taxes = None
-        if levied := self._taxes(values, cash):
-            taxes, cash, returns = levied[0], cash - levied[0], returns - r[..., None] * levied[1]
-        if windfall := values.get(WINDFALL):
-            cash = cash + windfall
         beta = filled(self._discount(values), shape[:2])
-        return Period(values, grid, cash, returns, beta, self._moves(values, shape), taxes)
+        period = self._after_tax(Period(values, grid, cash, returns, beta, self._moves(values, shape), {}), r)
+        return dataclasses.replace(period, cash=period.cash + values[WINDFALL]) if values.get(WINDFALL) else period
 
     def _steady_values(self, steady: Stationary, moving: Collection[str] = ()) -> dict[str, Any]:
         values = steady.inputs | {name: steady.internals[name] for name in self.formulas.outputs} | {WINDFALL: 0.0}
@@ -157,9 +163,8 @@ class GridBlock(PopulationBlock):
         if wanted is not None and all(name in found for name in wanted):
             return found
         net_income = period.cash - period.grid
-        income = net_income if period.taxes is None else net_income + period.taxes
-        found |= {"wealth": np.broadcast_to(period.grid, savings.shape), "income": income, "net_income": net_income}
-        found |= self._own_variables(period, savings)
+        found |= {"wealth": np.broadcast_to(period.grid, savings.shape), "income": net_income, "net_income": net_income}
+        found |= period.known | self._own_variables(period, savings)
         # The user's functions see no axis of types unless they made one.
         seen = {name: x[0] for name, x in found.items()} if self._flat(period.values) else found
         extras = evaluated(self.extras.functions, period.values | seen)
@@ -244,6 +249,7 @@ class GridBlock(PopulationBlock):
             mass, variables, groups | {name: np.asarray(values[name])[..., None] for name in self.groups}
         )
 
+    @np.errstate(all="ignore")
     def cross_section(self, steady: Stationary) -> CrossSection:
         values = self._steady_values(steady)
         return self._section(

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, Paths, Values, same_value
+from ...arrays import Array, Paths, Values
 from ...errors import ConvergenceError, InputError
 from ...population.interface import Effort, Stationary
 from ...population.operators import Recursive
 from . import fixed_points, kernels
 from .base import GridBlock, Period, filled
 from .fake_news import exact_fake_news, recursive_fake_news
-from .formulas import evaluated
 from .tangents import Tangents
 
 ROUGH_POINTS = 50
@@ -72,19 +71,13 @@ class Households(GridBlock):
     def _aged(self, mass: Array, values: Values) -> Array:
         return mass
 
-    def _values(self, inputs: Values, effort: Effort) -> dict[str, Any]:
-        """Within one search, the functions whose inputs stay the same run once."""
-        last = effort.warm.get("values")
-        changed = [name for name in inputs if last and not same_value(inputs[name], last[name])]
-        functions = self.formulas.affected_by(changed) if last else self.formulas.functions
-        values = effort.warm["values"] = evaluated(functions, {**(last or {}), **inputs})
-        self._validate(values)
+    def _validate(self, values: Values) -> None:
         if not self._flat(values):
             if np.min(values["type_mass"]) < 0 or abs(np.sum(values["type_mass"]) - 1) > 1e-9:
                 raise InputError(f"In block {self.name!r}, type_mass must be shares that add up to one.")
             if np.ndim(values["beta"]) == 1 and len(values["beta"]) == self._layers(values):
                 raise InputError(f"In block {self.name!r}, give beta by type as a column: beta[:, None].")
-        return values
+        super()._validate(values)
 
     @np.errstate(all="ignore")
     def stationary(self, inputs: Values, effort: Effort) -> Stationary:

@@ -7,8 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, Values
-from ...errors import ConvergenceError
+from ..arrays import Array, Values
+from ..errors import ConvergenceError
+
+
+def crra(c: Array, curvature: float) -> Array:
+    return np.log(c) if curvature == 1 else (c ** (1 - curvature) - 1) / (1 - curvature)
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,7 @@ class Preferences:
         return np.where(ahead, np.cumprod(factors, axis=-1) / factors * flows, 0.0)
 
     @np.errstate(all="ignore")
-    def gains(self, before: Values, after: Values, births: Array) -> Array:
+    def table(self, before: Values, after: Values, births: Array) -> dict[str, Array]:
         """The rise in consumption at all remaining ages of the old steady state that is as good as the new life."""
         ahead = births[:, None, None] + np.arange(before[self.consumption].shape[-1]) >= 0
         reached = self._terms(after, ahead)
@@ -42,5 +46,6 @@ class Preferences:
             slope = (shortfall(log_gain + 1e-4) - shortfall(log_gain - 1e-4)) / 2e-4
             log_gain -= (step := np.clip(shortfall(log_gain) / slope, -0.5, 0.5))
             if abs(step).max() < 1e-10:
-                return np.expm1(log_gain)
+                cohort, kind = np.indices(log_gain.shape)
+                return {"born": births[cohort].ravel(), "type": kind.ravel(), "welfare": np.expm1(log_gain).ravel()}
         raise ConvergenceError(f"No change in {self.consumption} matches the change in utility after 50 iterations.")
