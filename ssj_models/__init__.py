@@ -12,6 +12,7 @@ from .errors import (
     InputError,
     ModelError,
     ModelWarning,
+    RegressionError,
     SingularModelError,
     SteadyStateError,
 )
@@ -60,6 +61,7 @@ __all__ = [
     "Parameter",
     "Parameters",
     "Prior",
+    "RegressionError",
     "Response",
     "Series",
     "Shock",

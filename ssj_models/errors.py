@@ -49,6 +49,10 @@ class CalibrationError(ModelError):
     """`sm.calibrate` cannot reach a target, or no target identifies a parameter. The message names it."""
 
 
+class RegressionError(ModelError, AssertionError):
+    """Results differ from those that `model.pin` stored. The message names variables, periods and changes."""
+
+
 class ModelWarning(UserWarning):
     """A result needs care. `warnings.simplefilter("error", sm.ModelWarning)` turns these into errors."""
 

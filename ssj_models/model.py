@@ -4,13 +4,14 @@ import dataclasses
 import os
 import pickle
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any, TypeAlias, TypeVar
 
 from .analysis.checks import Finding, run_checks
 from .analysis.likelihood import log_likelihood, observations_for
+from .analysis.pins import check_pin, write_pin
 from .arrays import Values
 from .declarations import Calibrated, Parameter, Shock, Variable
 from .definition import Definition
@@ -237,6 +238,27 @@ class Model:
     def check(self) -> list[Finding]:
         """Test the steady state, determinacy, every equation and identity along the responses, and truncation."""
         return run_checks(self._economy)
+
+    def pin(
+        self,
+        path: PathLike,
+        variables: Names = None,
+        shocks: Names = None,
+        news: Iterable[int] = (0, 3),
+        periods: int = 20,
+    ) -> None:
+        """Store the steady state and the responses to innovations of 0.01 in a JSON file, for `check_against`."""
+        write_pin(self._economy, path, variables, shocks, news, periods)
+
+    def check_against(self, path: PathLike, tolerance: float | None = None) -> None:
+        """Raise `RegressionError` if a pinned result has moved by more than `tolerance` of its size.
+
+        The default is in the file: 1e-7, or 1e-4 with infinitely lived households.
+
+        >>> sm.load("rbc_tax").pin("pinned.json")
+        >>> sm.load("rbc_tax").check_against("pinned.json")
+        """
+        check_pin(self._economy, path, tolerance)
 
 
 def _model(

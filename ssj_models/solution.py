@@ -174,17 +174,17 @@ class Solution:
         by: Names = None,
         periods: int = 12,
         quantiles: int = 5,
-        transfer: str | None = None,
+        windfall: str | None = None,
         block: str | None = None,
     ) -> "pd.DataFrame":
         """The share of a small windfall in period 0 that is spent, at steady-state prices.
 
         Without `by`, its path over time for all households. With `by`, as in `profile`, by group on impact.
-        For a block that is not on our grids, `transfer` names an input that gives everyone one unit of income.
+        For a block that does not know its budget, `windfall` names an input that gives everyone a unit of income.
 
         >>> by_wealth = sm.load("krusell_smith").solve().mpc("wealth")
         """
-        return consumption.mpc(self._economy, by, periods, quantiles, transfer, block)
+        return consumption.mpc(self._economy, by, periods, quantiles, windfall, block)
 
     def _run(
         self,

@@ -20,16 +20,16 @@ if TYPE_CHECKING:
 
 
 def mpc(
-    economy: Economy, by: Names, periods: int, quantiles: int, transfer: str | None, block: str | None
+    economy: Economy, by: Names, periods: int, quantiles: int, windfall: str | None, block: str | None
 ) -> "pd.DataFrame":
     grouping = Grouping(economy.steady, by or (), "c", quantiles, block)
     population, steady = grouping.agents.population, economy.steady.populations[grouping.agents].stationary
-    if not (transfer or population.windfall):
+    if not (windfall or population.windfall):
         raise InputError(
-            f"Block {population.name!r} does not say what its budget is. Name as `transfer` an input that gives every "
+            f"Block {population.name!r} does not say what its budget is. Name as `windfall` an input that gives every "
             f"household one unit of income, from: {', '.join(steady.inputs)}."
         )
-    name = known_name("input", transfer, steady.inputs) if transfer else population.windfall
+    name = known_name("input", windfall, steady.inputs) if windfall else population.windfall
     periods = 1 if by else whole_number("periods", periods, 1, MAX_PERIODS)
     step = population.probe * grouping.baseline[1].mean()
 

@@ -8,6 +8,7 @@ import numpy as np
 import typer
 
 from ..analysis import consumption, groups
+from ..analysis.checks import Finding
 from ..catalog import available, load
 from ..errors import known_names
 from ..io.calibration import shipped
@@ -95,6 +96,7 @@ def steady(
     by: By = None,
     lorenz: Annotated[bool, typer.Option("--lorenz", help="Lorenz curves.")] = False,
     mpc: Annotated[bool, typer.Option("--mpc", help="Spending out of a windfall: over time, or --by group.")] = False,
+    windfall: Annotated[str | None, typer.Option(metavar="INPUT", help="For --mpc, in a block of your own.")] = None,
     variables: Variables = None,
     quantiles: Quantiles = 5,
     block: Block = None,
@@ -111,7 +113,7 @@ def steady(
             groups.profile(economy, groups.Grouping(economy.steady, parse_names(by), names, quantiles, block)), files
         )
     elif view == "--mpc":
-        report(consumption.mpc(economy, parse_names(by), 12, quantiles, None, block), files)
+        report(consumption.mpc(economy, parse_names(by), 12, quantiles, windfall, block), files)
     elif view == "--lorenz":
         report(groups.lorenz(economy, names, block), files)
     else:
@@ -133,11 +135,25 @@ def _report_steady_state(found: Model, names: list[str] | None, files: list[Path
     show(columns, f"{found.name}: steady state", digits=6)
 
 
-def check(model: ModelName, calibration: Calibration = None, settings: Settings = None, out: Out = None) -> None:
+def check(
+    model: ModelName,
+    pin: Annotated[Path | None, typer.Option(metavar="FILE.json", help="If all is well, store the results.")] = None,
+    against: Annotated[Path | None, typer.Option(metavar="FILE.json", help="Also compare with stored results.")] = None,
+    calibration: Calibration = None,
+    settings: Settings = None,
+    out: Out = None,
+) -> None:
     """Test the steady state, determinacy, equations, identities and truncation. Exits with 1 if one fails."""
     files, found = destinations(out, TABLE_SUFFIXES), open_model(model, calibration, settings)
-    columns = columns_of(map(dataclasses.asdict, found.check()))
+    at_most_one({"--pin": pin, "--against": against})
+    destinations([pin] if pin else [], [".json"])
+    if against:
+        found.check_against(against)
+    findings = found.check() + [Finding("pinned results", "ok", f"as in {against}")] * bool(against)
+    columns = columns_of(map(dataclasses.asdict, findings))
     write(files, columns, model=found.name)
     show(columns, f"{found.name}: checks")
     if "failed" in columns["status"]:
         raise typer.Exit(1)
+    if pin:
+        found.pin(pin)

@@ -23,7 +23,8 @@ def demography(
     age = np.arange(work_periods + retired_periods)
     mass = np.full(efficiency.shape, 1 / efficiency.size)
     working, retired, entering = age < work_periods, age >= work_periods, age == 0
-    return mass, efficiency, working, retired, entering
+    status = np.where(working, "working", "retired")
+    return mass, efficiency, working, retired, entering, status
 
 
 def utility(c: Array, cash: Array, n: Array, gamma: float, sigma: float, eta: float, eta0: float) -> Array:
@@ -50,6 +51,15 @@ def utility(c: Array, cash: Array, n: Array, gamma: float, sigma: float, eta: fl
         "newborn_income": ("net_income", "entering"),
     },
     ginis={"gini_wealth": "wealth", "gini_market_income": "income", "gini_net_income": "net_income"},
+    groups=["status"],
+    channels={
+        "Interest rate": ["r"],
+        "Income": ["w"],
+        "Inflation": ["x"],
+        "Taxes": ["tax"],
+        "Pensions and transfers": ["real_pension", "lump_sum"],
+    },
+    windfall="lump_sum",
     utility=utility,
     labels={
         "c": "Consumption",

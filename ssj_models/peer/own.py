@@ -1,10 +1,11 @@
 """Makes a population of ours a true `sequence-jacobian` block."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from sequence_jacobian.utilities.ordered_set import OrderedSet
 
+from ..errors import known_names
 from ..population.interface import Effort, Population, Scenario, Stationary
 from ..population.operators import jacobian_from_fake_news
 from . import Block, sj
@@ -15,6 +16,10 @@ class PopulationBlock(Population, Block):
         Block.__init__(self)
         self.name, self.own_inputs, self.own_outputs = name, tuple(dict.fromkeys(inputs)), tuple(outputs)
         self.inputs, self.outputs = OrderedSet(self.own_inputs), OrderedSet(self.own_outputs)
+
+    def describe(self, groups: Sequence[str], channels: Mapping[str, Sequence[str]] | None) -> None:
+        self.groups = groups
+        self.channels = {label: known_names("input", own, self.own_inputs) for label, own in (channels or {}).items()}
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name!r}: {', '.join(self.inputs)} -> {', '.join(self.outputs)}>"

@@ -3,12 +3,12 @@
 import ast
 import inspect
 import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from ..arrays import Values
-from ..errors import InputError
+from ..errors import InputError, ModelError
 
 
 @dataclass(frozen=True)
@@ -62,3 +62,16 @@ def _returned_names(call: Callable[..., Any]) -> tuple[str, ...]:
             "as in `y = a * k` and then `return y`."
         )
     return names
+
+
+def evaluated(functions: Iterable[Function], values: Values) -> dict[str, Any]:
+    """The values, with the functions' outputs added."""
+    values = dict(values)
+    for function in functions:
+        try:
+            values.update(function(values))
+        except ModelError:
+            raise
+        except Exception as error:
+            raise InputError(f"{function.name!r} fails with {type(error).__name__}: {error}") from error
+    return values

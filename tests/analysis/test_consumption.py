@@ -29,7 +29,7 @@ def test_the_unemployed_and_the_poor_spend_more():
 
 
 def test_cohorts_have_propensities_too():
-    by_age = solution_of("olg", "annual").mpc("age", transfer="lump_sum")
+    by_age = solution_of("olg", "annual").mpc("age")
     assert by_age["mpc"].iloc[-1] == pytest.approx(1) and by_age["mpc"].iloc[0] < 0.1
 
 

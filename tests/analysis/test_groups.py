@@ -27,7 +27,7 @@ def test_gini_and_its_slopes_against_the_definition():
     )
 
 
-@pytest.mark.parametrize("by", [None, "age", "type", "wealth", ["type", "income"]])
+@pytest.mark.parametrize("by", [None, "age", "status", "wealth", ["type", "income"]])
 def test_groups_add_up_to_the_aggregates(by):
     solution = solution_of("olg", "annual")
     response, profile = solution.irf("theta", news=2, periods=12), solution.profile(by)

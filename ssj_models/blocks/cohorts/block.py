@@ -16,7 +16,7 @@ from ...population.inequality import gini, gini_slopes
 from ...population.interface import CrossSection, Effort, Scenario, Simulation, Stationary
 from ...population.operators import Finite
 from ...population.welfare import Preferences
-from ...trace.signature import Function
+from ...trace.signature import Function, evaluated
 from ...trace.symbols import Traced
 from .conditions import Conditions, Problem, Surroundings
 from .fake_news import cohort_fake_news
@@ -36,6 +36,9 @@ def cohorts(
     newborn: Mapping[str, float | str] | None = None,
     aggregates: Mapping[str, str | tuple[str, str]] | None = None,
     ginis: Mapping[str, str] | None = None,
+    groups: Sequence[str] = (),
+    channels: Mapping[str, Sequence[str]] | None = None,
+    windfall: str = "",
     utility: Callable[..., Any] | None = None,
     consumption: str = "c",
     discount: str = "beta",
@@ -54,6 +57,9 @@ def cohorts(
     aggregates: each output's individual variable, summed with `mass`; or (variable, profile) for the mean among
         those whom the profile marks. By default every variable is summed under its name in capitals.
     ginis: further outputs, each the Gini coefficient of an individual variable.
+    groups: profiles that label the cells, for `by=`. These may hold text.
+    channels: the inputs behind each channel of `response.channels()`.
+    windfall: an input that gives every household one unit of income, for `solution.mpc()`.
     utility: one period's utility as a function of individual variables and parameters, for `response.welfare()`.
         `consumption` and `discount` name the variable that it scales and the discount factor.
     labels: the individual variables that tables and plots show, in words.
@@ -90,7 +96,10 @@ def cohorts(
         guesses = [each if isinstance(each, Guess) else Guess(each) for each in unknowns.values()]
         preferences = utility and Preferences(utility, known_name("variable", consumption, variables), discount)
         shown = labels or {name: name for name in variables}
-        return Cohorts(problem, function, by_age, guesses, totals, dict(ginis or {}), preferences, shown)
+        block = Cohorts(problem, function, by_age, guesses, totals, dict(ginis or {}), preferences, shown)
+        block.describe(known_names("profile to group by", groups, by_age.outputs), channels)
+        block.windfall = windfall and known_name("input", windfall, block.own_inputs)
+        return block
 
     return decorate
 
@@ -133,7 +142,12 @@ class Cohorts(PopulationBlock):
         return self._traces[key].at(values)
 
     def _profiles(self, inputs: Values) -> Paths:
-        given = {name: np.atleast_2d(np.asarray(array, float)) for name, array in self.profiles(inputs).items()}
+        given = {
+            name: np.atleast_2d(array)
+            for name, array in evaluated([self.profiles], inputs).items()
+            if name in self.profiles.outputs
+        }
+        given = {name: array if name in self.groups else array.astype(float) for name, array in given.items()}
         try:
             types, ages = np.broadcast_shapes(*(array.shape for array in given.values()))
         except ValueError:
@@ -142,7 +156,10 @@ class Cohorts(PopulationBlock):
         if not 2 <= ages <= MAX_AGES or types * ages > MAX_CELLS:
             limits = f"2 to {MAX_AGES:,} ages, and {MAX_CELLS:,} ages times types"
             raise InputError(f"Block {self.name!r} has {ages:,} ages and {types:,} types. The limits are {limits}.")
-        if not all(np.isfinite(array).all() for array in given.values()) or (given["mass"] < 0).any():
+        if (
+            not all(np.isfinite(array).all() for array in given.values() if array.dtype == float)
+            or (given["mass"] < 0).any()
+        ):
             raise InputError(f"The profiles of {self.name!r} must be finite, and `mass` must not be negative.")
         return {name: np.broadcast_to(array, (types, ages)).copy() for name, array in given.items()}
 
@@ -250,7 +267,11 @@ class Cohorts(PopulationBlock):
 
     def _section(self, steady: Stationary, variables: Paths) -> CrossSection:
         kind, age = np.indices(steady.internals["mass"].shape, sparse=True)
-        return CrossSection(steady.internals["mass"], variables, {"age": age, "type": kind})
+        return CrossSection(
+            steady.internals["mass"],
+            variables,
+            {"age": age, "type": kind} | {name: steady.internals[name] for name in self.groups},
+        )
 
     def cross_section(self, steady: Stationary) -> CrossSection:
         variables = {name: values for name, values in steady.internals.items() if name not in self.profiles.outputs}

@@ -14,8 +14,9 @@ from ...peer.own import PopulationBlock
 from ...population.inequality import gini
 from ...population.interface import CrossSection, Effort, Scenario, Simulation, Stationary
 from ...population.lottery import rescaled
+from ...trace.signature import evaluated
 from . import kernels
-from .formulas import Formulas, evaluated
+from .formulas import Formulas
 
 WINDFALL = "#windfall"
 
@@ -69,11 +70,10 @@ class GridBlock(PopulationBlock):
         self.ginis, self.stocks = dict(ginis or {}), {"A": "a"}
         variables = [*self.labels, "net_income", *self.totals.values()]
         known_names("individual variable", self.ginis.values(), variables)
-        self.groups = known_names("array to group by", groups, self.formulas.outputs)
         needed = [*self.formulas.inputs, *self.required, *more_inputs]
         needed += [own for own in self.extras.inputs if own not in variables]
         super().__init__(name, [own for own in needed if own not in self.formulas.outputs], [*self.totals, *self.ginis])
-        self.channels = {label: known_names("input", own, self.own_inputs) for label, own in (channels or {}).items()}
+        self.describe(known_names("array to group by", groups, self.formulas.outputs), channels)
 
     # What differs between the two kinds of household.
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Paths, Values
-from ...errors import InputError, ModelError
+from ...arrays import Paths
+from ...errors import InputError
 from ...trace.signature import Function
 
 
@@ -35,19 +35,6 @@ class Formulas:
                 affected.append(function)
                 changed.update(function.outputs)
         return affected
-
-
-def evaluated(functions: Iterable[Function], values: Values) -> dict[str, Any]:
-    """The values, with the functions' outputs added."""
-    values = dict(values)
-    for function in functions:
-        try:
-            values.update(function(values))
-        except ModelError:
-            raise
-        except Exception as error:
-            raise InputError(f"{function.name!r} fails with {type(error).__name__}: {error}") from error
-    return values
 
 
 def derivatives(function: Callable[[Any], Paths], scale: float) -> Paths:

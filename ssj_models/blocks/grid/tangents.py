@@ -9,9 +9,10 @@ from ...errors import InputError
 from ...population.inequality import gini_slopes
 from ...population.interface import Stationary
 from ...population.reduction import Scales
+from ...trace.signature import evaluated
 from . import kernels
 from .base import GridBlock
-from .formulas import derivatives, evaluated
+from .formulas import derivatives
 
 
 def gathered(values: Array, index: Array, pair: tuple[Array, Array]) -> Array:
