@@ -118,10 +118,22 @@ class Parameters(Mapping[str, Any]):
         unchanged = np.array_equal(declared.value, self[name])
         return declared if unchanged else dataclasses.replace(declared, value=self[name], source="set by the user")
 
-    def real_range(self, name: str) -> tuple[float, float]:
-        """The range of a parameter that a search may move."""
-        declared = self.declared[name]
-        if declared.integer or np.ndim(declared.value) or isinstance(declared.value, str | bool):
-            raise InputError(f"{name} cannot be calibrated or estimated: it is not one real number.")
-        lowest, highest = (end if abs(end) < 1e300 else np.sign(end) * np.inf for end in interval(declared.range))
-        return lowest, highest
+
+def real_range(parameters: Parameters, name: str) -> tuple[float, float]:
+    """The range of a parameter that a search may move."""
+    declared = parameters.declared[name]
+    if declared.integer or np.ndim(declared.value) or isinstance(declared.value, str | bool):
+        raise InputError(f"{name} cannot be calibrated or estimated: it is not one real number.")
+    lowest, highest = (end if abs(end) < 1e300 else np.sign(end) * np.inf for end in interval(declared.range))
+    return lowest, highest
+
+
+def scalars(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """The numbers and options, as JSON can store them."""
+    return {name: np.asarray(value).item() for name, value in parameters.items() if np.ndim(value) == 0}
+
+
+def changes(before: Mapping[str, Any], now: Mapping[str, Any]) -> str:
+    """In words, the scalars that differ. One that exists only once it is set, like `sd_z_news2`, was zero before."""
+    pairs = {name: (before.get(name, 0), now.get(name, 0)) for name in {**before, **now}}
+    return ", ".join(f"{name} from {old} to {new}" for name, (old, new) in pairs.items() if old != new)

@@ -9,6 +9,7 @@ import numpy as np
 from ..economy import Economy
 from ..errors import InputError, Names, RegressionError, finite_number, known_names, whole_number
 from ..io.files import PathLike, check_writable, read_text, write_text
+from ..parameters import changes, scalars
 
 FORMAT = 1
 SIZE = 0.01
@@ -22,10 +23,6 @@ def _response(economy: Economy, shock: str, news: int, periods: int) -> dict[str
 
 def _rounded(value: Any) -> Any:
     return [float(f"{x:.11g}") for x in value] if np.ndim(value) else float(f"{value:.13g}")
-
-
-def _scalars(economy: Economy) -> dict[str, Any]:
-    return {name: np.asarray(value).item() for name, value in economy.parameters.items() if np.ndim(value) == 0}
 
 
 def write_pin(
@@ -46,7 +43,8 @@ def write_pin(
     ]
     # Households on a grid are solved less exactly, and that much may change with the machine.
     tolerance = 1e-4 if any(agents.population.tolerance > 1e-10 for agents in economy.system.agents) else 1e-7
-    head = {"format": FORMAT, "model": economy.definition.name, "tolerance": tolerance, "parameters": _scalars(economy)}
+    head = {"format": FORMAT, "model": economy.definition.name, "tolerance": tolerance}
+    head["parameters"] = scalars(economy.parameters)
     head["steady_state"] = {name: _rounded(values[name]) for name in [*names, *calibrated]}
     # One line a path, so that a change reads well in a diff.
     lines = [f"{json.dumps(key)}: {json.dumps(value)},\n" for key, value in head.items()]
@@ -56,14 +54,14 @@ def write_pin(
 def _read_pin(path: PathLike) -> dict[str, Any]:
     try:
         pin = json.loads(text := read_text(path))
-        if pin["format"] > FORMAT:
+        if whole_number(f"`format` in {path}", pin["format"], 1, 1_000_000) > FORMAT:
             raise InputError(f"{path} has format {pin['format']}, and this release reads up to {FORMAT}. Upgrade it.")
         pin["steady_state"] = {name: finite_number(name, value) for name, value in pin["steady_state"].items()}
         for entry in pin["responses"]:
             entry["path"] = np.array([finite_number(entry["variable"], value) for value in entry["path"]])
             entry["key"] = str(entry["shock"]), whole_number("news", entry["news"], 0, 1000), len(entry["path"])
         pin["parameters"], pin["tolerance"] = dict(pin["parameters"]), float(pin["tolerance"])
-        if not pin["steady_state"]:
+        if not pin["steady_state"] or not all(len(entry["path"]) for entry in pin["responses"]):
             raise ValueError("it pins nothing")
     except InputError:
         raise
@@ -106,13 +104,10 @@ def _changes(economy: Economy, pin: dict[str, Any], tolerance: float) -> Iterato
 def check_pin(economy: Economy, path: PathLike, tolerance: float | None) -> None:
     pin = _read_pin(path)
     tolerance = finite_number("tolerance", pin["tolerance"] if tolerance is None else tolerance)
-    if not (changes := sorted(set(_changes(economy, pin, tolerance)), reverse=True)):
+    if not (found := sorted(set(_changes(economy, pin, tolerance)), reverse=True)):
         return
-    lines = [f"{len(changes)} results differ from {path} by more than {tolerance:g} of their size. The largest:"]
-    lines += [f"  {text}" + f" ({size:.2g} of its size)" * bool(size < np.inf) for size, text in changes[:SHOWN]]
-    now = _scalars(economy)
-    if moved := [
-        f"{name} from {old} to {now[name]}" for name, old in pin["parameters"].items() if now.get(name, old) != old
-    ]:
-        lines.append(f"Parameters that changed: {', '.join(moved)}.")
+    lines = [f"{len(found)} results differ from {path} by more than {tolerance:g} of their size. The largest:"]
+    lines += [f"  {text}" + f" ({size:.2g} of its size)" * bool(size < np.inf) for size, text in found[:SHOWN]]
+    if moved := changes(pin["parameters"], scalars(economy.parameters)):
+        lines.append(f"Parameters that changed: {moved}.")
     raise RegressionError("\n".join(lines))

@@ -13,6 +13,7 @@ from ..errors import CalibrationError, InputError, ModelError, Names, finite_num
 from ..frames import Layout, table
 from ..io.files import PathLike
 from ..model import Model
+from ..parameters import real_range
 from ..roots import Coordinates
 from ..solve.steady import accepted_error
 from .expressions import Expression
@@ -77,7 +78,7 @@ class Aim:
         if self.weights.min() <= 0:
             raise InputError("Weights must be positive.")
         self.lower, self.upper = np.transpose(
-            [model._with_parameter(name).parameters.real_range(name) for name in self.free]
+            [real_range(model._with_parameter(name).parameters, name) for name in self.free]
         )
 
     def _at(self, model: Model, values: Array) -> Model:

@@ -61,7 +61,7 @@ def calibrate(
     settings: Settings = None,
     out: Out = None,
 ) -> None:
-    """Choose free parameters so that targets hold: by default, the calibration's. --out FILE.toml keeps the result."""
+    """Choose parameters to hit targets. By default both are the calibration's. --out FILE.toml keeps the result."""
     files, found = destinations(out, (*ALL_SUFFIXES, ".toml")), open_model(model, calibration, settings)
     result = run_calibration(found, parse_names(free), _numbers(targets, "--target"), _numbers(weight, "--weight"))
     for path in (path for path in files if path.suffix.lower() == ".toml"):
@@ -146,7 +146,7 @@ def show(
     variables: Variables = None,
     out: Out = None,
 ) -> None:
-    """Print, export or plot what a sweep or an estimation has stored, also while it runs."""
+    """Print, export or plot a stored sweep or estimation. It may still be running."""
     files = destinations(out, ALL_SUFFIXES)
     if file.suffix.lower() != ".nc":
         _report_sweep(read_sweep(file), files, parse_names(variables))

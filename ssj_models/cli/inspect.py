@@ -104,7 +104,7 @@ def steady(
     settings: Settings = None,
     out: Out = None,
 ) -> None:
-    """Show the steady state and the parameters that it calibrates, or its cross-section."""
+    """Show the steady state, or its cross-section. The parameters that it calibrates are listed too."""
     view, names = at_most_one({"--mpc" if mpc else "--by": mpc or by, "--lorenz": lorenz}), parse_names(variables)
     files, found = destinations(out, ALL_SUFFIXES if view else TABLE_SUFFIXES), open_model(model, calibration, settings)
     economy = found._economy
@@ -143,7 +143,10 @@ def check(
     settings: Settings = None,
     out: Out = None,
 ) -> None:
-    """Test the steady state, determinacy, equations, identities and truncation. Exits with 1 if one fails."""
+    """Test the model, or pin its results. Exits with 1 if a test fails.
+
+    The tests cover the steady state, determinacy, equations, identities and truncation.
+    """
     files, found = destinations(out, TABLE_SUFFIXES), open_model(model, calibration, settings)
     at_most_one({"--pin": pin, "--against": against})
     destinations([pin] if pin else [], [".json"])

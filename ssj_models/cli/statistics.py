@@ -46,7 +46,7 @@ def moments(
     settings: Settings = None,
     out: Out = None,
 ) -> None:
-    """Standard deviations and correlations, exact unless --samples is given."""
+    """Standard deviations and correlations. They are exact unless --samples is given."""
     files, names, sizes = destinations(out, ALL_SUFFIXES), parse_names(variables), parse_settings(sd, "--sd") or None
     at_most_one({"--decompose": decompose, "--simulate": simulate, "--hp, --samples or --data": hp or samples or data})
     solution = open_model(model, calibration, settings).solve()
@@ -70,7 +70,7 @@ def smooth(
     settings: Settings = None,
     out: Out = None,
 ) -> None:
-    """The log-likelihood of data, and the shocks that best explain them."""
+    """The likelihood of data, and the shocks behind them."""
     files, found, names = (
         destinations(out, ALL_SUFFIXES),
         open_model(model, calibration, settings),

@@ -19,6 +19,7 @@ FORMAT = 1
 @dataclass(frozen=True)
 class Chains:
     model: str
+    fixed: dict[str, Any]  # the parameters that were not estimated
     priors: dict[str, Prior]
     mode: list[float]
     settings: dict[str, Any]  # all that must be the same for a run to go on
@@ -36,8 +37,9 @@ class Chains:
             if len(self.draws[part]):
                 groups[f"{prefix}posterior"] = dict(zip(self.priors, self.draws[part].T, strict=True))
                 groups[f"{prefix}sample_stats"] = {"lp": self.heights[part].T}
-        notes = {"format": FORMAT, "model": self.model, "mode": self.mode, "settings": self.settings}
-        notes |= {"seconds": self.seconds, "priors": {name: dataclasses.asdict(p) for name, p in self.priors.items()}}
+        notes = {"format": FORMAT, "model": self.model, "fixed": self.fixed, "mode": self.mode}
+        notes |= {"settings": self.settings, "seconds": self.seconds}
+        notes["priors"] = {name: dataclasses.asdict(prior) for name, prior in self.priors.items()}
         with warnings.catch_warnings(action="ignore"):  # of more walkers than draws
             return optional("arviz", "estimation").from_dict(
                 **groups, save_warmup=True, attrs={"ssj_models": json.dumps(notes)}
@@ -64,4 +66,4 @@ def read_chains(path: PathLike) -> Chains:
     draws = [np.transpose([stored[f"{prefix}posterior"][name].values for name in priors]) for prefix in prefixes]
     heights = [stored[f"{prefix}sample_stats"]["lp"].values.T for prefix in prefixes]
     arrays = (np.ascontiguousarray(np.concatenate(parts)) for parts in (draws, heights))
-    return Chains(notes["model"], priors, notes["mode"], notes["settings"], notes["seconds"], *arrays)
+    return Chains(notes["model"], notes["fixed"], priors, notes["mode"], notes["settings"], notes["seconds"], *arrays)

@@ -11,6 +11,7 @@ from ..arrays import Array
 from ..errors import InputError, ModelError
 from ..io.data import Observations
 from ..model import Model
+from ..parameters import real_range
 from ..priors import Prior, rescaled
 from ..roots import Coordinates
 
@@ -42,7 +43,7 @@ class Density:
         self.model, self.data, self.priors = functools.reduce(Model._with_parameter, priors, model), data, dict(priors)
         bounds = []
         for name, prior in priors.items():
-            lowest, highest = self.model.parameters.real_range(name)
+            lowest, highest = real_range(self.model.parameters, name)
             bounds.append((max(lowest, prior.support[0]), min(highest, prior.support[1])))
             if not bounds[-1][0] < bounds[-1][1]:
                 raise InputError(f"The prior of {name} lies outside its range, from {lowest:g} to {highest:g}.")

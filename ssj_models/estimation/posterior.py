@@ -11,6 +11,7 @@ from ..errors import InputError, ModelWarning, Names, finite_number, optional, w
 from ..frames import Layout, table
 from ..io.files import PathLike, check_writable
 from ..model import Model
+from ..parameters import changes, scalars
 from .chains import Chains, read_chains
 
 MAX_R_HAT, MIN_ESS = 1.05, 400
@@ -149,6 +150,12 @@ def read_posterior(path: PathLike, model: Model | None = None) -> Posterior:
     >>> posterior = sm.read_posterior("draws.nc", sm.load("fiscal_news"))  # doctest: +SKIP
     """
     chains = read_chains(path)
-    if model is not None and model.name != chains.model:
+    if model is None:
+        return Posterior(chains, None)
+    if model.name != chains.model:
         raise InputError(f"{path} holds draws for {chains.model!r}, not for {model.name!r}.")
+    now = {name: value for name, value in scalars(model.parameters).items() if name not in chains.priors}
+    if moved := changes(chains.fixed, now):
+        message = f"{path} was estimated at other parameters, so its draws may not suit this model: {moved}."
+        warnings.warn(message, ModelWarning, stacklevel=2)
     return Posterior(chains, model)

@@ -19,6 +19,7 @@ from ..errors import InputError, ModelError, Names, optional, whole_number
 from ..fingerprint import fingerprint
 from ..io.files import PathLike, check_writable
 from ..model import Model
+from ..parameters import scalars
 from ..priors import Prior
 from ..progress import progress_bar
 from ..threads import one_thread
@@ -170,7 +171,8 @@ def estimate(
                 mode = density.values(climb(posterior_at, peak)[0]).tolist()
             start = scatter_around(heights, peak, walkers, random)
             empty = np.zeros((0, walkers, size)), np.zeros((0, walkers))
-            chains = Chains(model.name, density.priors, mode, settings, time.monotonic() - began, *empty)
+            fixed = {name: value for name, value in scalars(model.parameters).items() if name not in density.priors}
+            chains = Chains(model.name, fixed, density.priors, mode, settings, time.monotonic() - began, *empty)
         else:
             start = density.point(chains.draws[-1])
         with progress_bar("Sampling", " draws", progress, total, len(chains.draws)) as bar:

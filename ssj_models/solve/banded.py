@@ -16,7 +16,7 @@ from scipy.linalg import lapack
 from ..arrays import Array, accumulate, powers, resized
 from ..errors import ConvergenceError, InputError
 from .equilibrium import Equilibrium
-from .linear import Determinacy, Innovation, Linearised
+from .linear import Innovation, Linearised, judge
 
 MAX_SIZE = 3000
 
@@ -81,7 +81,7 @@ class Banded(Equilibrium):
         """Set the verdict. If it is "unique", return the matrix from states at t-1 to jumps at t."""
         size, states, order = len(now), len(self.states), len(self.states) + len(self.jumps)
         if order == 0:
-            self.determinacy, self.persistence, self.foresight = Determinacy.of(0, 1.0, True), 0.0, 0.0
+            self.determinacy, self.persistence, self.foresight = judge(0, 1.0, True), 0.0, 0.0
             return np.zeros((0, 0))
         # Eliminating y(t) from the equations and the definitions of states and jumps leaves a pencil in those alone.
         stacked = np.zeros((size + order, size), order="F")
@@ -102,7 +102,7 @@ class Banded(Equilibrium):
         margin = float(min(1 - self.persistence, 1 / max(self.foresight, 1e-9) - 1))
         corner = z[:states, :states]
         rank_holds = states == 0 or np.linalg.svd(corner, compute_uv=False)[-1] > 1e-10
-        self.determinacy = Determinacy.of(states - int(stable.sum()), margin, rank_holds)
+        self.determinacy = judge(states - int(stable.sum()), margin, rank_holds)
         return np.linalg.solve(corner.T, z[states:, :states].T).T if self.determinacy.verdict == "unique" else None
 
     def _sustained(self, effect: Array, persistence: float) -> Array:

@@ -35,19 +35,23 @@ class Determinacy:
     margin: float
     reason: str
 
-    @classmethod
-    def of(cls, excess_unstable: int, margin: float, rank_holds: bool) -> "Determinacy":
-        roots = f"{abs(excess_unstable)} root{'s' if abs(excess_unstable) > 1 else ''}"
-        if margin < UNIT_ROOT:
-            return cls("unit root", margin, "a root lies on the unit circle, so some variable never returns")
-        if excess_unstable < 0:
-            return cls("indeterminate", margin, f"it has {roots} too few outside the unit circle, so many solutions")
-        if excess_unstable > 0:
-            return cls("no stable solution", margin, f"it is explosive, with {roots} too many outside the unit circle")
-        if not rank_holds:
-            reason = "the count of roots is right, but one part is explosive and another undetermined"
-            return cls("no stable solution", margin, reason)
-        return cls("unique", margin, "it has exactly one stable solution")
+
+def judge(excess_unstable: int, margin: float, rank_holds: bool) -> Determinacy:
+    roots = f"{abs(excess_unstable)} root{'s' if abs(excess_unstable) > 1 else ''}"
+    if margin < UNIT_ROOT:
+        return Determinacy("unit root", margin, "a root lies on the unit circle, so some variable never returns")
+    if excess_unstable < 0:
+        return Determinacy(
+            "indeterminate", margin, f"it has {roots} too few outside the unit circle, so many solutions"
+        )
+    if excess_unstable > 0:
+        return Determinacy(
+            "no stable solution", margin, f"it is explosive, with {roots} too many outside the unit circle"
+        )
+    if not rank_holds:
+        reason = "the count of roots is right, but one part is explosive and another undetermined"
+        return Determinacy("no stable solution", margin, reason)
+    return Determinacy("unique", margin, "it has exactly one stable solution")
 
 
 @dataclass(frozen=True)

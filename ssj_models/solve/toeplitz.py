@@ -22,7 +22,7 @@ from ..population.operators import Finite
 from .agents import Operator
 from .equations import Slopes, Term
 from .equilibrium import Equilibrium, periods_to_fade
-from .linear import Determinacy, Innovation, Linearised
+from .linear import Innovation, Linearised, judge
 from .winding import on_circle, winding_and_margin
 
 MAX_SIZE = 8000
@@ -85,7 +85,7 @@ class Toeplitz(Equilibrium):
         self.loop = _leading_to(self.targets, linear.blocks)
         self.reach, self.full_reach = _reach(self.loop), _reach(linear.blocks)
         size = len(self.unknowns)
-        self.determinacy, self.persistence, self.foresight = Determinacy.of(0, 1.0, True), 0.0, 0.0
+        self.determinacy, self.persistence, self.foresight = judge(0, 1.0, True), 0.0, 0.0
         if size * self.reach > MAX_SIZE:
             raise InputError(
                 f"The model has {size} unknowns and lives of about {self.reach:,} periods. "
@@ -99,10 +99,10 @@ class Toeplitz(Equilibrium):
         impulses[self.reach] = np.eye(size)
         band = self._targets(impulses)[: 2 * self.reach + 1]
         winding, margin = winding_and_margin(band)
-        self.determinacy = Determinacy.of(winding, margin, True)
+        self.determinacy = judge(winding, margin, True)
         if self.determinacy.verdict == "unique":
             self._invert(band, margin)
-            self.determinacy = Determinacy.of(winding, margin, rank_holds=self._factor_corner(band))
+            self.determinacy = judge(winding, margin, rank_holds=self._factor_corner(band))
 
     def _effects(self, paths: Paths) -> Array:
         """The scaled targets, as (periods, targets, columns)."""

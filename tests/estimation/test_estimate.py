@@ -128,3 +128,9 @@ def test_format_1_opens_here_and_in_arviz():
     bands = posterior.irf("z", variables="z").pivot(index="period", columns="band", values="z")
     assert bands.loc[1, "median"] == pytest.approx(0.01 * posterior.draws["rho_z"].median())
     assert bands.loc[1, "lower"] < bands.loc[1, "median"] < bands.loc[1, "upper"]
+
+
+@SHORT
+def test_draws_read_with_another_calibration_are_pointed_out():
+    with pytest.warns(sm.ModelWarning, match=r"other parameters.*alpha from 0.4 to 0.3\.$"):
+        sm.read_posterior(Path(__file__).parent / "samples" / "posterior_v1.nc", sm.load("rbc_tax", alpha=0.3, rho_z=0))

@@ -1,0 +1,60 @@
+"""Run every example of the README, the manual and the docstrings."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import shlex
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import ssj_models as sm
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+MODULES = [each.name for each in pkgutil.walk_packages(sm.__path__, "ssj_models.") if "__main__" not in each.name]
+
+
+def examples(page):
+    return re.findall(r"^```(python|sh|toml)\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.stem)
+def test_the_examples_of_a_page_run_in_order(page, ssj):
+    names = {"__name__": "example"}
+    for number, (language, code) in enumerate(examples(page)):
+        if language == "sh":
+            for line in (line for line in code.splitlines() if line.startswith("ssj ")):
+                status, _, errors = ssj(shlex.split(line, comments=True)[1:])
+                assert status == 0 and "warning" not in errors, f"{line}\n{errors}"
+            continue
+        # Blocks are read from their source, so each example needs a file.
+        file = Path(f"example_{number}.{'py' if language == 'python' else language}").resolve()
+        file.write_text(code, encoding="utf-8")
+        if language == "toml":
+            assert sm.load("fiscal_news", file).solve()
+        else:
+            exec(compile(code, file, "exec"), names)
+        plt.close("all")
+
+
+def test_docstrings(ssj):
+    runner = doctest.DocTestRunner()
+    for module in map(importlib.import_module, MODULES):
+        for test in doctest.DocTestFinder().find(module, extraglobs={"sm": sm, "np": np}):
+            runner.run(test)
+    plt.close("all")
+    assert runner.tries > 50 and not runner.failures
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / (file or page.name)
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall("^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
