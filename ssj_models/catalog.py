@@ -40,6 +40,8 @@ def _from_file(reference: str) -> Model:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
         where = f"{file}, line {lines[-1]}" if lines else file
         raise InputError(f"Running {where} fails with {type(error).__name__}: {error}") from error
+    if variable in names and not isinstance(names[variable], Model):
+        raise InputError(f"In {file}, {variable} is a {type(names[variable]).__name__}. It must be an sm.Model.")
     found = {name: value for name, value in names.items() if isinstance(value, Model)}
     return found[known_name(f"model in {file}:", variable, found)]
 

@@ -12,7 +12,7 @@ from .declarations import Shock
 from .definition import Definition
 from .errors import DeterminacyError, InputError, finite_number, known_name
 from .parameters import MAX_NEWS_LEAD, Parameters, news_of
-from .peer import sj
+from .peer.steady import SteadyState
 from .population.operators import Finite
 from .presentation import Presentation
 from .priors import Inference
@@ -120,4 +120,4 @@ class Economy:
             agents.leaf.block.name: copy.deepcopy(settled.stationary.internals)
             for agents, settled in self.steady.populations.items()
         }
-        return sj.SteadyStateDict(values, internals)
+        return SteadyState(values, internals)

@@ -1,20 +1,21 @@
 """The public model: a DAG of blocks with its parameters."""
 
 import dataclasses
+import difflib
 import os
 import pickle
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any, TypeAlias, TypeVar
 
-from .analysis.checks import Finding, run_checks
+from .analysis.checks import Findings, run_checks
 from .analysis.likelihood import log_likelihood, observations_for
 from .analysis.pins import check_pin, write_pin
-from .arrays import Values
+from .arrays import Values, same_value
 from .declarations import Calibrated, Parameter, Shock, Variable
-from .definition import Definition
+from .definition import Definition, Variant
 from .economy import Economy
 from .errors import InputError, ModelWarning, Names, unknown_name
 from .io.calibration import CalibrationFile, read_calibration, write_calibration
@@ -235,7 +236,7 @@ class Model:
         """
         return log_likelihood(self._economy, observations_for(self._economy, data, observables))
 
-    def check(self) -> list[Finding]:
+    def check(self) -> Findings:
         """Test the steady state, determinacy, every equation and identity along the responses, and truncation."""
         return run_checks(self._economy)
 
@@ -283,6 +284,20 @@ def _with_shock_parameters(declared: Mapping[str, Parameter], shocks: Mapping[st
     return {**declared, **{name: default for name, default in defaults.items() if default}}
 
 
+def _slips(definition: Definition, variant: Variant, declared: Mapping[str, Parameter]) -> Iterator[str]:
+    """What would be ignored, though it looks meant."""
+    unused = [name for name in declared if name not in variant.system.inputs]
+    unused = [name for name in unused if not shock_parameter(name, variant.shocks, variant.variables)]
+    for kind, spellings in (("rho", ("rho", "pers")), ("sd", ("sd", "std", "sig"))):
+        lacking = [f"{kind}_{shock}" for shock in variant.shocks if f"{kind}_{shock}" not in declared]
+        if lacking and (stray := [name for name in unused if name.lower().startswith(spellings)]):
+            meant = difflib.get_close_matches(stray[0], lacking, n=1, cutoff=0)[0]
+            yield f"No block or shock uses {stray[0]}, and {meant} is not given, so it is 0."
+    for name, guess in () if callable(definition.steady_state) else definition.steady_state.items():
+        if name in declared and not same_value(guess, declared[name].value):
+            yield f"`steady_state` gives {name} another value than `parameters` does. The parameter counts."
+
+
 def _first_economy(definition: Definition, declared: dict[str, Parameter], inference: Inference) -> Economy:
     """Validate a new model's parameters against its blocks."""
     options = {name: validated(name, declared[name].value, declared[name], c) for name, c in definition.options.items()}
@@ -295,10 +310,8 @@ def _first_economy(definition: Definition, declared: dict[str, Parameter], infer
         if standard := shock_parameter(name, variant.shocks, variant.variables):
             limits = standard.range if each.range == Parameter.range else each.range
             declared[name] = dataclasses.replace(each, meaning=each.meaning or standard.meaning, range=limits)
-    lacking = [f"rho_{shock}" for shock in variant.shocks if f"rho_{shock}" not in declared]
-    unused = [name for name in declared if name.startswith("rho") and name not in system.inputs]
-    if lacking and (stray := [name for name in unused if name[4:] not in variant.shocks]):
-        warnings.warn(f"No block or shock uses {stray[0]}, and {lacking[0]} is not given, so it is 0.", ModelWarning, 3)
+    for message in _slips(definition, variant, declared):
+        warnings.warn(message, ModelWarning, stacklevel=3)
     declared = _with_shock_parameters(declared, variant.shocks)
     values = {name: validated(name, each.value, each) for name, each in declared.items()}
     return Economy(definition, Parameters(values, declared), inference)

@@ -38,8 +38,4 @@ def plot(result: Any, variables: Names = None, units: str = "percent", out: Path
     >>> solution = sm.load("fiscal_news").solve()
     >>> figure = sm.plot({"News": solution.irf("gy", news=3), "Surprise": solution.irf("gy")})
     """
-    picture = picture_of(result, variables, units)
-    if out is None:
-        return picture.draw()
-    picture.save(out)
-    return None
+    return picture_of(result, variables, units).plot(out)

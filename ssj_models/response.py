@@ -97,9 +97,9 @@ class Response(Mapping[str, Array]):
         frame.attrs["units"] = unit_names
         return frame
 
-    def plot(self, variables: Names = None, units: str = "percent") -> "Figure":
-        """One panel a variable. `sm.plot` overlays several responses."""
-        return overlay({"": self}, variables, units).draw()
+    def plot(self, variables: Names = None, units: str = "percent", out: PathLike | None = None) -> "Figure | None":
+        """One panel a variable, as `sm.plot(response)` draws it. That can also overlay several responses."""
+        return overlay({"": self}, variables, units).plot(out)
 
     def save(self, path: PathLike, units: str | None = None, variables: Names = None) -> None:
         """Write .csv or .json (by default in levels), or .png, .svg or .pdf (by default in percent)."""
@@ -202,5 +202,6 @@ def overlay(responses: Mapping[str, Response], variables: Names, units: str) -> 
             lines.append(Line(label, np.arange(response.periods), factor * response[name]))
         panels.append(Panel(next(iter(having.values()))._presentation.label(name), unit, lines))
     titles = {response._experiment.title for response in responses.values()}
+    titles = titles if len(titles) == 1 else {title.partition(": ")[2] for title in titles}  # without the models
     marks = sorted({period for response in responses.values() for period in response._experiment.landings})
     return Chart(panels, titles.pop() if len(titles) == 1 else "", first._layout.x_label, marks)

@@ -15,7 +15,7 @@ from .analysis.smoother import History
 from .arrays import Array
 from .declarations import Surprise
 from .economy import Economy
-from .errors import InputError, Names, known_name, whole_number
+from .errors import ConvergenceError, InputError, Names, known_name, whole_number
 from .experiments import Announcement, linear_course, nonlinear_course
 from .plans import check_periods, plan_paths, plan_surprises
 from .response import Experiment, Response
@@ -199,7 +199,13 @@ class Solution:
             if initial is not None and not hasattr(initial, "_economy") and not isinstance(initial, Mapping):
                 raise InputError(f"`initial` must be levels by name, or another solution, but is {initial!r}.")
             start = initial._economy.steady if hasattr(initial, "_economy") else initial
-            course = nonlinear_course(self._economy, announcements, int(periods), start, progress)
+            try:
+                course = nonlinear_course(self._economy, announcements, int(periods), start, progress)
+            except ConvergenceError as error:
+                if isinstance(start, Mapping):
+                    usual = ", ".join(f"{name} = {self._economy.steady.values[name]:.4g}" for name in start)
+                    error.args = (f"{error} `initial` takes levels, and the steady state has {usual}.",)
+                raise
             experiment = dataclasses.replace(experiment, title=f"{experiment.title} (nonlinear)")
         else:
             course = linear_course(self._economy, announcements, int(periods))

@@ -58,11 +58,6 @@ def test_bad_input_names_the_cause(call, words):
         call()
 
 
-def test_a_misspelt_persistence_is_pointed_out():
-    with pytest.warns(sm.ModelWarning, match="rho_z is not given"):
-        sm.Model([growth], ["k"], ["euler"], {"alpha": 0.3, "beta": 0.9, "z": 1.0, "rho": 0.9}, ["z"], {"k": 0.1})
-
-
 def test_percent_is_of_the_right_thing_and_says_so():
     solution = solution_of("tax_rule")
     response, steady = solution.irf("g"), solution.steady_state

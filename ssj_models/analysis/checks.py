@@ -28,6 +28,12 @@ class Finding:
     detail: str
 
 
+class Findings(list[Finding]):
+    def __repr__(self) -> str:
+        width = max(len(each.check) for each in self)
+        return "\n".join(f"{each.check:{width}}  {each.status:7}  {each.detail}" for each in self)
+
+
 def _graded(check: str, error: float, limit: float, what: str) -> Finding:
     return Finding(check, "ok" if error <= limit else "failed", f"{what} {error:.1e} (limit {limit:.0e})")
 
@@ -107,8 +113,8 @@ def _populations(economy: Economy) -> Iterator[Finding]:
 
 
 @one_thread()
-def run_checks(economy: Economy) -> list[Finding]:
-    findings = []
+def run_checks(economy: Economy) -> Findings:
+    findings = Findings()
     stage = "steady state"
     try:
         steady, system = economy.steady, economy.system

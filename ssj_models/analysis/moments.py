@@ -79,7 +79,9 @@ class Moments:
             raise InputError("Name the `variables` to read from the data, as the model declares no observables.")
         default = self._names if data is None else self._observables
         names = known_names("variable", default if variables is None else variables, self._names)
-        usual = shown.output if shown.output in (self._names if data is None else names) else names[0]
+        usual = next(
+            name for name in (shown.output, "y", "Y", *names) if name in (self._names if data is None else names)
+        )
         reference = known_name("variable", relative_to or usual, self._names if data is None else names)
         scales = {name: shown.unit(name, units) for name in [*names, reference]}
         parts = {"model": self._rows(names, {name: factor for name, (factor, _) in scales.items()}, reference)}

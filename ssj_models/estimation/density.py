@@ -3,6 +3,7 @@
 import functools
 import warnings
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -59,10 +60,10 @@ class Density:
         return self.coordinates.free(values) / self.spread
 
     @np.errstate(all="ignore")
-    def log_jacobian(self, values: Array) -> Array:
+    def log_jacobian(self, values: Array, among: Any = slice(None)) -> Array:
         """What the change of coordinates adds to the log density, up to a constant."""
         distances = np.log([values - self.coordinates.lower, self.coordinates.upper - values])
-        return np.where(distances == np.inf, 0, distances).sum(axis=(0, -1))
+        return np.where(distances == np.inf, 0, distances)[..., among].sum(axis=(0, -1))
 
     def start(self) -> Array:
         """The model's own values, or where one is on or beyond a bound, a little inside it."""

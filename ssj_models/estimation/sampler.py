@@ -1,8 +1,9 @@
 """Find the mode, then sample with emcee's ensemble (Foreman-Mackey et al., 2013).
 
-The walkers mostly make differential-evolution moves (ter Braak, 2006). The rest are independent draws from a Student
-distribution that is fitted during the warm-up, and then held fixed. The run goes in stretches, each seeded by its
-position, so one that was killed goes on exactly as it would have.
+The warm-up learns coordinates in which the posterior is nearly normal, and a Student distribution in them. Both are
+then held fixed. Most moves draw some coordinates again from that distribution, given the others. The rest are
+differential evolution (ter Braak, 2006), which needs no fit. The run goes in stretches, each seeded by its position,
+so one that was killed goes on exactly as it would have.
 """
 
 import dataclasses
@@ -28,44 +29,63 @@ from .chains import Chains, read_chains
 from .density import Density, resolved_priors
 from .mode import Heights, climb, highest_peak, scatter_around
 from .posterior import Posterior
+from .transport import Transport
 
 STRETCH = 5  # draws
 SECONDS_BETWEEN_CHECKPOINTS = 5.0
 MAX_NUMBERS = 200_000_000
-TAILS = 8  # degrees of freedom
+TAILS = 12  # degrees of freedom
+# The share of the coordinates that a move draws again, and how much they keep of their deviation.
+REDRAWS = [(1.0, 0.0), (1.0, 0.0), (1.0, 0.7), (0.4, 0.0), (0.2, 0.0), (0.2, 0.7)]
 
 
-def _independent_move(points: Array) -> Any:
+def _student_move(points: Array) -> Any:
+    """Proposals that leave a Student distribution, fitted to `points`, as it is: pCN steps (Cotter et al., 2013)."""
     mean, covariance = points.mean(axis=0), np.atleast_2d(np.cov(points.T))
-    root = np.linalg.cholesky((covariance + 1e-8 * np.diag(covariance.diagonal() + 1e-12)) * (TAILS - 2) / TAILS)
+    precision = np.linalg.inv(covariance + 0.02 * np.diag(covariance.diagonal() + 1e-12)) * TAILS / (TAILS - 2)
+    freedom = TAILS + len(mean)
 
-    def log_density(x: Array) -> Array:
-        return -(TAILS + len(mean)) / 2 * np.log1p((np.linalg.solve(root, (x - mean).T) ** 2).sum(axis=0) / TAILS)
+    def distance(x: Array) -> Array:
+        return TAILS + ((x - mean) @ precision * (x - mean)).sum(axis=1)
 
     def propose(current: Array, random: Any) -> tuple[Array, Array]:
-        stretch = np.sqrt(TAILS / random.chisquare(TAILS, (len(current), 1)))
-        proposed = mean + stretch * random.standard_normal(current.shape) @ root.T
-        return proposed, log_density(current) - log_density(proposed)
+        share, memory = REDRAWS[random.randint(len(REDRAWS))]
+        chosen = random.permutation(len(mean))[: int(np.ceil(share * len(mean)))]
+        # Given its scale, a Student is normal, and so are some of its coordinates given the others.
+        scale = np.sqrt(distance(current) / random.chisquare(freedom, len(current)))[:, None]
+        conditional = np.linalg.inv(precision[np.ix_(chosen, chosen)])
+        deviation = (current - mean) @ precision[:, chosen] @ conditional
+        noise = scale * random.standard_normal(deviation.shape) @ np.linalg.cholesky(conditional).T
+        proposed = current.copy()
+        proposed[:, chosen] += (memory - 1) * deviation + np.sqrt(1 - memory**2) * noise
+        return proposed, freedom / 2 * np.log(distance(proposed) / distance(current))
 
     return optional("emcee", "estimation").moves.MHMove(propose)
 
 
-def _stretch(density: Density, heights: Heights, chains: Chains, start: Array, count: int) -> tuple[Array, Array]:
+def _stretch(density: Density, posterior_at: Heights, chains: Chains, start: Array, count: int) -> tuple[Array, Array]:
     emcee, done, (walkers, size) = optional("emcee", "estimation"), len(chains.draws), start.shape
-    moves = [(emcee.moves.DEMove(), 0.5), (emcee.moves.DEMove(gamma0=0.8 / np.sqrt(size)), 0.2)]
+    transport, moves = Transport(density), [(emcee.moves.DEMove(gamma0=1.2 / np.sqrt(size)), 0.1)]
     if (learnt := min(done, chains.warmup)) >= 4 * STRETCH:
-        moves.append((_independent_move(density.point(chains.draws[learnt // 2 : learnt].reshape(-1, size))), 0.3))
+        recent = chains.draws[learnt // 3 : learnt].reshape(-1, size)
+        transport = Transport(density, recent)
+        moves.append((_student_move(transport.point(recent)), 0.9))
+
+    def heights(points: Array) -> Array:
+        values, log_jacobian = transport.values(points)
+        return posterior_at(values) + np.where(np.isfinite(log_jacobian), log_jacobian, -np.inf)
+
     seed = np.random.SeedSequence([chains.settings["seed"], done])
-    state = emcee.State(start, random_state=np.random.RandomState(np.random.MT19937(seed)).get_state())
+    state = emcee.State(transport.point(start), random_state=np.random.RandomState(np.random.MT19937(seed)).get_state())
     sampler = emcee.EnsembleSampler(walkers, size, heights, moves=moves, vectorize=True)
     sampler.run_mcmc(state, count, thin_by=chains.settings["thin"], skip_initial_state_check=True)
-    draws = density.values(sampler.get_chain())
-    return draws, sampler.get_log_prob() - density.log_jacobian(draws)
+    draws, log_jacobian = transport.values(sampler.get_chain(flat=True))
+    return draws.reshape(count, walkers, size), sampler.get_log_prob() - log_jacobian.reshape(count, walkers)
 
 
 def _sample(
     density: Density,
-    heights: Heights,
+    posterior_at: Heights,
     chains: Chains,
     start: Array,
     total: int,
@@ -76,7 +96,7 @@ def _sample(
     earlier = chains.seconds
     try:
         while (done := len(chains.draws)) < total:
-            draws, found = _stretch(density, heights, chains, start, min(STRETCH - done % STRETCH, total - done))
+            draws, found = _stretch(density, posterior_at, chains, start, min(STRETCH - done % STRETCH, total - done))
             if len(chains.draws) + len(draws) <= chains.warmup // 2:
                 _rescue_stragglers(draws[-1], found[-1] + density.log_jacobian(draws[-1]), found[-1])
             more: dict[str, Any] = {
@@ -84,7 +104,7 @@ def _sample(
                 "heights": np.concatenate([chains.heights, found]),
             }
             chains = dataclasses.replace(chains, seconds=earlier + time.monotonic() - began, **more)
-            start = density.point(draws[-1])
+            start = draws[-1]
             bar.update(len(draws))
             if not done or time.monotonic() - saved > SECONDS_BETWEEN_CHECKPOINTS:
                 save(chains)
@@ -155,28 +175,30 @@ def estimate(
 
     with mapping(density, count_workers(workers)) as evaluate:
 
-        def posterior_at(points: Array) -> Array:
-            found = evaluate(list(density.values(points)))
+        def posterior_at(values: Array) -> Array:
+            found = evaluate(list(values))
             if any(isinstance(each, Lost) for each in found):
                 raise ModelError("A worker process ended while it computed a likelihood. Try workers=1 to see why.")
             return np.array(found)
 
         def heights(points: Array) -> Array:
-            return posterior_at(points) + density.log_jacobian(density.values(points))
+            return posterior_at(values := density.values(points)) + density.log_jacobian(values)
 
         if chains is None:
             began, random = time.monotonic(), np.random.default_rng(seed)
             with progress_bar("Finding the mode", " rounds", progress) as bar:
                 peak = highest_peak(lambda points: (bar.update(), heights(points))[1], density.start(), random)
-                mode = density.values(climb(posterior_at, peak)[0]).tolist()
-            start = scatter_around(heights, peak, walkers, random)
+                mode = density.values(climb(lambda points: posterior_at(density.values(points)), peak)[0]).tolist()
+            start = density.values(scatter_around(heights, peak, walkers, random))
             empty = np.zeros((0, walkers, size)), np.zeros((0, walkers))
             fixed = {name: value for name, value in scalars(model.parameters).items() if name not in density.priors}
             chains = Chains(model.name, fixed, density.priors, mode, settings, time.monotonic() - began, *empty)
         else:
-            start = density.point(chains.draws[-1])
+            start = chains.draws[-1]
         with progress_bar("Sampling", " draws", progress, total, len(chains.draws)) as bar:
-            chains = _sample(density, heights, chains, start, total, lambda each: each.write(out) if out else None, bar)
+            chains = _sample(
+                density, posterior_at, chains, start, total, lambda each: each.write(out) if out else None, bar
+            )
     return Posterior(chains, density.model)
 
 

@@ -7,10 +7,13 @@ import numpy as np
 from ..arrays import Array
 
 
-def rouwenhorst(persistence: float, sd: float, states: int) -> tuple[Array, Array, Array]:
-    """Rouwenhorst's (1995) chain for an AR(1) in logarithms: levels with mean one, their shares, and the moves."""
+def stationary_shares(states: int) -> Array:
+    return np.array([math.comb(states - 1, k) / 2 ** (states - 1) for k in range(states)])
+
+
+def rouwenhorst(persistence: float, sd: float, states: int) -> tuple[Array, Array]:
+    """Rouwenhorst's (1995) chain for an AR(1) in logarithms: levels with mean one, and the moves."""
     switches, flip = states - 1, (1 - persistence) / 2
-    shares = np.array([math.comb(switches, k) / 2**switches for k in range(states)])
     levels = np.exp(sd * np.sqrt(switches) * np.linspace(-1, 1, states))
     # The state counts how many of so many independent switches are on.
     power = np.polynomial.polynomial.polypow
@@ -18,7 +21,7 @@ def rouwenhorst(persistence: float, sd: float, states: int) -> tuple[Array, Arra
     for on in range(states):
         chances = np.convolve(power([flip, 1 - flip], on, None), power([1 - flip, flip], switches - on, None))
         moves[on, : len(chances)] = chances
-    return levels / (shares @ levels), shares, moves
+    return levels / (stationary_shares(states) @ levels), moves
 
 
 def asset_grid(highest: float, points: int) -> Array:
@@ -27,6 +30,6 @@ def asset_grid(highest: float, points: int) -> Array:
 
 
 def skills_and_assets(rho_skill: float, sd_skill: float, n_skill: int, n_a: int, a_max: float) -> tuple[Array, ...]:
-    skill, skill_shares, skill_moves = rouwenhorst(rho_skill, sd_skill, n_skill)
+    skill, skill_moves = rouwenhorst(rho_skill, sd_skill, n_skill)
     a_grid = asset_grid(a_max, n_a)
-    return skill, skill_shares, skill_moves, a_grid
+    return skill, skill_moves, a_grid

@@ -11,7 +11,7 @@ import numpy as np
 from .. import Guess, Model, Parameters, Series, Shock, Variable, life_cycle, simple
 from ..arrays import Array
 from . import calibration_file
-from ._grids import skills_and_assets
+from ._grids import skills_and_assets, stationary_shares
 from ._olg import GINIS, SHOCKS, VARIABLES, efficiency_by_age, tax_rates
 
 
@@ -26,9 +26,9 @@ def demography(
     return survival, efficiency, status
 
 
-def careers(skill_shares: Array, skill_moves: Array, efficiency: Array) -> tuple[Array, ...]:
+def careers(skill_moves: Array, efficiency: Array) -> tuple[Array, ...]:
     """Skill is drawn from its stationary distribution at birth, and stops changing at retirement."""
-    newborn = skill_shares
+    newborn = stationary_shares(len(skill_moves))
     Pi = np.where(efficiency[1:, None, None] > 0, skill_moves, np.eye(len(skill_moves)))
     return newborn, Pi
 

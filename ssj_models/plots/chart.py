@@ -53,6 +53,12 @@ class Picture(ABC):
             self._fill(figure)
         return figure
 
+    def plot(self, out: PathLike | None) -> "Figure | None":
+        if out is None:
+            return self.draw()
+        self.save(out)
+        return None
+
     def save(self, path: PathLike) -> None:
         import matplotlib
 
@@ -83,6 +89,7 @@ class Chart(Picture):
     x_label: str
     marks: Sequence[float] = ()
     style: str = "lines"  # or "bars" or "stacked"
+    mark_label: str = "Announced change lands"
 
     def _shape(self) -> tuple[int, int]:
         count = len(self.panels)
@@ -148,11 +155,13 @@ class Chart(Picture):
         if low < 0 < high:
             axes.axhline(0, color="0.6", linewidth=0.6, zorder=0)
         for mark in self.marks:
-            legend["Announced change lands"] = axes.axvline(mark, color="0.4", linewidth=0.9, linestyle=":", zorder=0)
+            legend[self.mark_label] = axes.axvline(mark, color="0.4", linewidth=0.9, linestyle=":", zorder=0)
         if panel.lines[0].x.dtype.kind in "OUT":
             _label_places(axes, list(panel.lines[0].x), most=4)
         elif all(line.x.dtype.kind == "i" for line in panel.lines):
             axes.locator_params(axis="x", integer=True)
+        elif len(self.panels) > 1:
+            axes.locator_params(axis="x", nbins=4)
 
 
 def _label_places(axes: Any, places: list[Any], most: int) -> None:

@@ -65,4 +65,5 @@ def picture_of_sweep(frame: "pd.DataFrame", layout: Layout, names: list[str]) ->
             values = rows[name] == "ok" if name == "status" else rows[name]
             lines.append(Line(label, rows[axes[0]].to_numpy(float), np.asarray(values, float)))
         panels.append(Panel("1 where there is a unique solution" if name == "status" else name, "", lines))
-    return Chart(panels, layout.title, axes[0])
+    failed = sorted(set(frame[axes[0]][frame["status"] != "ok"]))
+    return Chart(panels, layout.title, axes[0], failed[:: 1 + len(failed) // 200], mark_label="No result")

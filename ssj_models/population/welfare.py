@@ -25,21 +25,21 @@ class Preferences:
     def inputs(self) -> list[str]:
         return [*inspect.signature(self.utility).parameters, self.discount]
 
-    def _terms(self, values: Values, ahead: Array) -> Array:
+    def terms(self, values: Values, ahead: Any) -> Array:
         """Discounted utility at each age that is still to come, as (cohorts, types, ages)."""
-        factors = np.where(ahead, values[self.discount], 1.0)
         flows = self.utility(**{name: values[name] for name in self.inputs[:-1]})
+        factors = np.where(ahead, values[self.discount], np.ones_like(flows))
         return np.where(ahead, np.cumprod(factors, axis=-1) / factors * flows, 0.0)
 
     @np.errstate(all="ignore")
     def table(self, before: Values, after: Values, births: Array) -> dict[str, Array]:
         """The rise in consumption at all remaining ages of the old steady state that is as good as the new life."""
         ahead = births[:, None, None] + np.arange(before[self.consumption].shape[-1]) >= 0
-        reached = self._terms(after, ahead)
+        reached = self.terms(after, ahead)
 
         def shortfall(log_gain: Array) -> Array:
             scaled = {**before, self.consumption: before[self.consumption] * np.exp(log_gain[..., None])}
-            return (reached - self._terms(scaled, ahead)).sum(axis=-1)
+            return (reached - self.terms(scaled, ahead)).sum(axis=-1)
 
         log_gain = np.zeros(reached.shape[:2])
         for _ in range(50):

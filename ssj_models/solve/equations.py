@@ -26,6 +26,8 @@ class Compiled:
     def __init__(self, leaf: Leaf, recording: Recording) -> None:
         self.plain, self.graph = recording.plain, recording.graph
         nodes = {leaf.outputs[own]: node for own, node in recording.outputs.items()}
+        if equalities := [name for name, node in nodes.items() if node.moves and node.op == "equal"]:
+            raise InputError(f"{equalities[0]} is a comparison. Write an equation as left - right, not left == right.")
         self.names = dict(leaf.inputs)
         # An expression that is lagged becomes a variable, under its own name if it is an output.
         for node, own in recording.lagged.items():

@@ -117,7 +117,11 @@ class Search:
         """Whether an unknown has collapsed onto the edge of its domain, like the root k = 0 of a growth model."""
         collapsed = abs(point) < 1e-9 * np.minimum(abs(guess), 1)
         beyond = np.where(collapsed, -1e-7 * np.sign(guess), point)
-        return bool(collapsed.any() and not np.isfinite(self.residuals(beyond)[0]).all())
+        if not collapsed.any():
+            return False
+        populations = self.evaluate(dict(zip(self.guesses, point, strict=True))).populations.values()
+        starved = any(max(map(abs, each.stationary.aggregates.values())) < 1e-12 for each in populations)
+        return starved or not np.isfinite(self.residuals(beyond)[0]).all()
 
     def _attempts(self, guess: Array, coordinates: Coordinates) -> Iterator[Attempt]:
         costly = bool(self.system.agents)

@@ -3,6 +3,7 @@
 import ast
 import inspect
 import textwrap
+import traceback
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -29,6 +30,12 @@ class Function:
         if len(self.outputs) == 1 and not (isinstance(results, tuple) and len(results) == 1):
             results = (results,)
         return dict(zip(self.outputs, results, strict=True))
+
+    def locate(self, error: Exception) -> str:
+        """Its name, with the line at which it raised `error`."""
+        code = getattr(self.call, "__code__", None)
+        lines = [line for frame, line in traceback.walk_tb(error.__traceback__) if frame.f_code is code]
+        return f"{self.name!r} at line {lines[0]}" if lines else repr(self.name)
 
 
 def _returns(node: ast.AST) -> Iterator[ast.Return]:
@@ -73,5 +80,5 @@ def evaluated(functions: Iterable[Function], values: Values) -> dict[str, Any]:
         except ModelError:
             raise
         except Exception as error:
-            raise InputError(f"{function.name!r} fails with {type(error).__name__}: {error}") from error
+            raise InputError(f"{function.locate(error)} fails with {type(error).__name__}: {error}") from error
     return values

@@ -43,6 +43,14 @@ REWRITTEN: dict[str, Callable[..., Any]] = {
 }
 
 
+SLIPS = {
+    "for ^:": "a power is written x ** y, not x ^ y.",
+    "'Symbol' object is not subscriptable": "a lag is written x(-1), not x[-1].",
+    "'float' object is not callable": "a * is missing before a bracket.",
+    "'int' object is not callable": "a * is missing before a bracket.",
+}
+
+
 class UntraceableError(TypeError):
     """A moving variable was used where only a number will do."""
 
@@ -63,8 +71,9 @@ class Recording:
         except ModelError:
             raise
         except Exception as error:
-            cause = error if isinstance(error, UntraceableError) else f"{type(error).__name__}: {error}"
-            raise InputError(f"Cannot evaluate {function.name!r}: {cause}") from error
+            cause = str(error) if isinstance(error, UntraceableError) else f"{type(error).__name__}: {error}"
+            cause = next((advice for symptom, advice in SLIPS.items() if symptom in cause), cause)
+            raise InputError(f"Cannot evaluate {function.locate(error)}: {cause}") from error
         self.values = {}
 
     def _argument(self, name: str, moves: bool) -> Any:
@@ -176,6 +185,8 @@ class Symbol:
         return float(self) % float(other)
 
     def __call__(self, periods: Any) -> "Symbol":
+        if isinstance(periods, Symbol) and periods.node.moves:
+            raise UntraceableError("a * is missing before a bracket, or a lead or lag is not constant.")
         if float(periods) != int(periods):
             raise UntraceableError(f"a lead or lag must be a whole number of periods, but is {float(periods)}.")
         return Symbol(self.recording, self.recording.shift(self.node, int(periods)))

@@ -106,7 +106,7 @@ def test_the_exhausted_are_counted_alike_by_households_and_government():
 
 
 def test_rouwenhorst_equals_the_peers():
-    for ours, theirs in zip(rouwenhorst(0.9, 0.6, 5), sj.grids.markov_rouwenhorst(0.9, 0.6, 5), strict=True):
+    for ours, theirs in zip(rouwenhorst(0.9, 0.6, 5), sj.grids.markov_rouwenhorst(0.9, 0.6, 5)[::2], strict=True):
         assert_close(ours, theirs, 1e-8)
 
 

@@ -134,3 +134,24 @@ def test_format_1_opens_here_and_in_arviz():
 def test_draws_read_with_another_calibration_are_pointed_out():
     with pytest.warns(sm.ModelWarning, match=r"other parameters.*alpha from 0.4 to 0.3\.$"):
         sm.read_posterior(Path(__file__).parent / "samples" / "posterior_v1.nc", sm.load("rbc_tax", alpha=0.3, rho_z=0))
+
+
+def test_the_sampler_returns_the_priors_of_what_the_data_cannot_see():
+    """The shock u reaches no observable, so a wrong Jacobian of the sampler's coordinates would show."""
+
+    @sm.simple
+    def sources(z, u):
+        y, hidden = 1.0 * z, 1.0 * u
+        return y, hidden
+
+    model = sm.Model([sources], [], [], {"z": 0.0, "u": 0.0, "sd_z": 1.0}, ["z", "u"], {})
+    priors = {
+        "sd_u": sm.Prior("gamma", 2, 1),
+        "sd_u_news1": sm.Prior("uniform", lower=0, upper=1),
+        "sd_u_news2": sm.Prior("beta", 0.2, 0.15),
+        "rho_u": sm.Prior("beta", 0.7, 0.2),
+    }
+    data = pd.DataFrame({"y": [0.3, -1.0]})
+    summary = sm.estimate(model, data, priors, ["y"], draws=500, warmup=60, thin=2, workers=1).summary()
+    assert (abs(summary["mean"] - summary["prior_mean"]) < 0.07 * summary["prior_sd"]).all()
+    assert np.allclose(summary["sd"], summary["prior_sd"], rtol=0.07)

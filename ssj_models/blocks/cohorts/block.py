@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
@@ -10,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...arrays import Array, Paths, Values
 from ...declarations import Guess
-from ...errors import InputError, known_name, known_names
+from ...errors import InputError, ModelWarning, known_name, known_names
 from ...peer.own import PopulationBlock
 from ...population.inequality import gini, gini_slopes
 from ...population.interface import CrossSection, Effort, Scenario, Simulation, Stationary
@@ -41,7 +42,7 @@ def cohorts(
     windfall: str = "",
     utility: Callable[..., Any] | None = None,
     consumption: str = "c",
-    discount: str = "beta",
+    discount: str | None = None,
     labels: Mapping[str, str] | None = None,
 ) -> Callable[[Callable[..., Any]], "Cohorts"]:
     """Make a block of overlapping cohorts from one period's conditions for a household of given age and type.
@@ -61,7 +62,8 @@ def cohorts(
     channels: the inputs behind each channel of `response.channels()`.
     windfall: an input that gives every household one unit of income, for `solution.mpc()`.
     utility: one period's utility as a function of individual variables and parameters, for `response.welfare()`.
-        `consumption` and `discount` name the variable that it scales and the discount factor.
+        `consumption` and `discount` name the variable that it scales, and the discount factor, by default `beta`.
+        With mortality, name a profile of beta times the chance of living to the next age.
     labels: the individual variables that tables and plots show, in words.
 
     >>> def two_periods():
@@ -94,7 +96,11 @@ def cohorts(
         known_names("profile", [group for _, group in totals.values() if group], by_age.outputs)
         problem = Problem(function.name, chosen, zero, dict(assets), dict(newborn or {}), by_age.outputs)
         guesses = [each if isinstance(each, Guess) else Guess(each) for each in unknowns.values()]
-        preferences = utility and Preferences(utility, known_name("variable", consumption, variables), discount)
+        preferences = utility and Preferences(
+            utility, known_name("variable", consumption, variables), discount or "beta"
+        )
+        if utility and not discount and "beta" not in {*function.inputs, *by_age.inputs, *by_age.outputs}:
+            raise InputError(f"{function.name!r} has no beta. Name its discount factor in `discount`.")
         shown = labels or {name: name for name in variables}
         block = Cohorts(problem, function, by_age, guesses, totals, dict(ginis or {}), preferences, shown)
         block.describe(known_names("profile to group by", groups, by_age.outputs), channels)
@@ -285,9 +291,32 @@ class Cohorts(PopulationBlock):
     def welfare(self, old: Stationary, new: Stationary, scenario: Scenario) -> dict[str, Array]:
         if self.preferences is None:
             raise InputError(f"Block {self.name!r} has no `utility`, so its welfare is not defined.")
+        self._warn_unless_plans_are_best(old, self.preferences)
         births = np.arange(1 - old.internals["mass"].shape[1], scenario.keep)
         lives = {name: life[: len(births)] for name, life in self._lives(new, scenario).items()}
         return self.preferences.table(old.inputs | old.internals, new.inputs | new.internals | lives, births)
+
+    @np.errstate(all="ignore")
+    def _warn_unless_plans_are_best(self, steady: Stationary, preferences: Preferences) -> None:
+        """If households maximise this utility, a small wedge in their Euler equations costs nothing to first order."""
+        plans, around, conditions = self._plans(steady), self._around(steady, {}), self._conditions(steady.inputs)
+        planner, wedge = Planner(conditions, around, np.zeros(1, np.int64), self.bounds), np.zeros_like(plans)
+        wedge[[self.problem.targets.index(euler) for euler in self.problem.assets.values()], ..., :-1] = 1
+        planner.refactor(plans)
+        step = planner.step(wedge)
+        step *= 1e-6 * abs(plans).max() / (abs(step).max() or 1)
+        more, less = (
+            preferences.terms(steady.inputs | steady.internals | conditions.reports(plans + sign * step, around), True)
+            for sign in (1, -1)
+        )
+        if (abs((more - less).sum(axis=-1)) > 1e-4 * abs(more - less).sum(axis=-1)).any():
+            warnings.warn(
+                f"The plans in {self.name!r} do not maximise its `utility`, discounted by {preferences.discount}. "
+                "Unless a borrowing limit or myopia explains that, welfare is wrong: check both against the Euler "
+                "equation. With mortality, `discount` must name a profile of beta times survival.",
+                ModelWarning,
+                stacklevel=2,
+            )
 
 
 def _by_period(lives: Array) -> Array:

@@ -30,7 +30,7 @@ class Planner:
         self.factors = kernels.factor(flat, self.conditions.in_unknowns.places, len(plans), first_age)
         return self.factors
 
-    def _step(self, residuals: Array) -> Array:
+    def step(self, residuals: Array) -> Array:
         flat = residuals.reshape(len(residuals), -1, residuals.shape[-1])
         first_age = np.repeat(self.first_age, residuals.shape[2])
         return -kernels.solve(np.asarray(self.factors), flat, first_age).reshape(residuals.shape)
@@ -51,7 +51,7 @@ class Planner:
             scale = 1 / np.maximum(abs(plans).max(axis=(1, 2, 3), keepdims=True), 1e-3 * abs(plans).max() + 1e-30)
             if fresh := self.factors is None:
                 self.refactor(plans)
-            step = self._step(residuals) if fresh or step is None else step
+            step = self.step(residuals) if fresh or step is None else step
             length = _lengths(step, scale)
             if not np.isfinite(length).all() and fresh:
                 raise self._failure(residuals, length, iteration)
@@ -62,7 +62,7 @@ class Planner:
             for halvings in range(40 if fresh else 1):
                 trial = self._moved(plans, damping[..., None] * step)
                 trial_residuals = self.conditions.residuals(trial, self.around)
-                following = self._step(trial_residuals)
+                following = self.step(trial_residuals)
                 contraction = _lengths(following, scale) / np.maximum(length, 1e-12)
                 good = contraction < (1 if halvings < 6 else np.inf)
                 if good.all():

@@ -1,6 +1,7 @@
 """What infinitely lived and life-cycle households share: their budget, their variables and their nonlinear paths."""
 
 import dataclasses
+import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...arrays import Array, Paths, Values, same_value
-from ...errors import ConvergenceError, InputError, known_names
+from ...errors import ConvergenceError, InputError, ModelWarning, known_names
 from ...peer.own import PopulationBlock
 from ...population.inequality import gini
 from ...population.interface import CrossSection, Effort, Scenario, Simulation, Stationary
@@ -50,6 +51,7 @@ def _complex_cash(r: Array, y: Array, grid: Array) -> tuple[Array, Array]:
 class GridBlock(PopulationBlock):
     on_grid, windfall, probe, tolerance = True, WINDFALL, 1e-6, 1e-9
     required: ClassVar[tuple[str, ...]] = ("a_grid", "y", "Pi", "r", "beta", "eis")
+    optional: ClassVar[tuple[str, ...]] = ("a_limit", "type_mass")
     fixed: ClassVar[tuple[str, ...]] = ("a_grid", "eis", "a_limit", "type_mass")
     built_in: ClassVar[dict[str, str]] = {"A": "a", "C": "c"}
     labels: Mapping[str, str] = {"c": "Consumption", "a": "Savings", "wealth": "Wealth", "income": "Income"}
@@ -74,6 +76,10 @@ class GridBlock(PopulationBlock):
         needed += [own for own in self.extras.inputs if own not in variables]
         super().__init__(name, [own for own in needed if own not in self.formulas.outputs], [*self.totals, *self.ginis])
         self.describe(known_names("array to group by", groups, self.formulas.outputs), channels)
+        read = {own for function in self.formulas.functions for own in function.inputs}
+        for own in set(self.formulas.outputs) - read - {*needed, *self.optional, *groups}:
+            message = f"Block {name!r} ignores {own!r}. It reads {', '.join([*self.required, *self.optional])}."
+            warnings.warn(message, ModelWarning, stacklevel=4)
 
     # What differs between the two kinds of household.
 

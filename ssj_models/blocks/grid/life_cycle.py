@@ -60,6 +60,7 @@ def life_cycle(
 
 class LifeCycle(GridBlock):
     required: ClassVar[tuple[str, ...]] = (*GridBlock.required, "survival", "newborn", "growth")
+    optional: ClassVar[tuple[str, ...]] = ("a_limit", "transfers")
     fixed: ClassVar[tuple[str, ...]] = (*GridBlock.fixed, "survival", "newborn", "growth")
     built_in: ClassVar[dict[str, str]] = GridBlock.built_in | {
         "TAXES": "tax_paid",
