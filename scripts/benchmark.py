@@ -94,9 +94,9 @@ def plain_script(name):
     return seconds(run)
 
 
-def in_own_process(call):
-    """The seconds that a second call takes, and the peak memory in megabytes."""
-    code = f"import benchmark as b; print(b.seconds(lambda: {call}, 1), b.peak_megabytes())"
+def in_own_process(call, warm=True):
+    """The seconds that a call takes, and the peak memory in megabytes."""
+    code = f"import benchmark as b; print(b.seconds(lambda: {call}, 1, {warm}), b.peak_megabytes())"
     done = subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parent, capture_output=True, check=True)
     return tuple(map(float, done.stdout.split()))
 
@@ -195,12 +195,14 @@ def sweeps():
             with contextlib.suppress(sm.ModelError):
                 impact(model.replace(psi=psi, debt_ratio=debt_ratio).solve())
 
+    # The best of five rounds, as the speed of a shared machine drifts by more than the overhead.
     tasks = (bare_loop, lambda: sweep_of(10_000, 1), lambda: sweep_of(10_000, 2))
-    bare, one, two = np.median([[seconds(task, 1, warm=False) for task in tasks] for _ in range(3)], axis=0)
+    bare, one, two = np.min([[seconds(task, 1, warm=False) for task in tasks] for _ in range(5)], axis=0)
     report(f"tax_rule: 10,000 points on one worker, an overhead of {one / bare - 1:.1%}", one, "a bare loop", bare)
     report("tax_rule: 10,000 points on two workers", two, "one worker", one)
-    for count in (1_000, 10_000, 50_000):
-        print(f"tax_rule: {count:,} points take a peak of {in_own_process(f'b.sweep_of({count}, 2)')[1]:.0f} MB")
+    for count in (1_000, 30_000):
+        _, memory = in_own_process(f"b.sweep_of({count}, 2)", warm=False)
+        print(f"tax_rule: {count:,} points take a peak of {memory:.0f} MB")
 
 
 @benchmark

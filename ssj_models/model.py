@@ -1,11 +1,9 @@
 """The public model: a DAG of blocks with its parameters."""
 
 import dataclasses
-import difflib
 import os
 import pickle
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any, TypeAlias, TypeVar
@@ -13,11 +11,12 @@ from typing import Any, TypeAlias, TypeVar
 from .analysis.checks import Findings, run_checks
 from .analysis.likelihood import log_likelihood, observations_for
 from .analysis.pins import check_pin, write_pin
-from .arrays import Values, same_value
+from .arrays import Values
+from .assembly import first_economy, with_shock_parameters
 from .declarations import Calibrated, Parameter, Shock, Variable
-from .definition import Definition, Variant
+from .definition import Definition
 from .economy import Economy
-from .errors import InputError, ModelWarning, Names, unknown_name
+from .errors import InputError, Names, unknown_name
 from .io.calibration import CalibrationFile, read_calibration, write_calibration
 from .io.files import PathLike, check_writable
 from .parameters import Parameters, shock_parameter, validated
@@ -106,7 +105,7 @@ class Model:
         declared = {k: Parameter(choices[0]) for k, choices in definition.options.items()} | declared
         inference = Inference([observables] if isinstance(observables, str) else observables, priors or {})
         inference = (calibration.inference if calibration else Inference()).updated(inference)
-        vars(self).update(_economy=_first_economy(definition, declared, inference))
+        vars(self).update(_economy=first_economy(definition, declared, inference))
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("Models are immutable. Use model.replace(...).")
@@ -171,7 +170,7 @@ class Model:
                 declared = {**declared, name: new or self._refuse(name)}
             values[name] = validated(name, value, declared[name], definition.options.get(name, ()))
         if variant is not self._economy.variant:
-            declared = _with_shock_parameters(declared, variant.shocks)
+            declared = with_shock_parameters(declared, variant.shocks)
             values = {name: values.get(name, each.value) for name, each in declared.items()}
         return _model(definition, values, declared, self._economy.inference)
 
@@ -276,42 +275,3 @@ def _frozen(items: Any) -> Any:
 
 def _unpickled(content: bytes) -> Model:
     return _model(*pickle.loads(content))
-
-
-def _with_shock_parameters(declared: Mapping[str, Parameter], shocks: Mapping[str, Shock]) -> dict[str, Parameter]:
-    names = [f"{kind}_{shock}" for shock in shocks for kind in ("rho", "sd")]
-    defaults = {name: shock_parameter(name, shocks, ()) for name in names if name not in declared}
-    return {**declared, **{name: default for name, default in defaults.items() if default}}
-
-
-def _slips(definition: Definition, variant: Variant, declared: Mapping[str, Parameter]) -> Iterator[str]:
-    """What would be ignored, though it looks meant."""
-    unused = [name for name in declared if name not in variant.system.inputs]
-    unused = [name for name in unused if not shock_parameter(name, variant.shocks, variant.variables)]
-    for kind, spellings in (("rho", ("rho", "pers")), ("sd", ("sd", "std", "sig"))):
-        lacking = [f"{kind}_{shock}" for shock in variant.shocks if f"{kind}_{shock}" not in declared]
-        if lacking and (stray := [name for name in unused if name.lower().startswith(spellings)]):
-            meant = difflib.get_close_matches(stray[0], lacking, n=1, cutoff=0)[0]
-            yield f"No block or shock uses {stray[0]}, and {meant} is not given, so it is 0."
-    for name, guess in () if callable(definition.steady_state) else definition.steady_state.items():
-        if name in declared and not same_value(guess, declared[name].value):
-            yield f"`steady_state` gives {name} another value than `parameters` does. The parameter counts."
-
-
-def _first_economy(definition: Definition, declared: dict[str, Parameter], inference: Inference) -> Economy:
-    """Validate a new model's parameters against its blocks."""
-    options = {name: validated(name, declared[name].value, declared[name], c) for name, c in definition.options.items()}
-    variant = definition.variant(Parameters(options, {}))
-    system = variant.system
-    for name, each in declared.items():
-        if name in system.maker or name in system.unknowns or name in definition.calibrated:
-            role = "the steady state sets it" if name in definition.calibrated else "the model determines it"
-            raise InputError(f"{name!r} is given as a parameter, but {role}. Put a guess in `steady_state` instead.")
-        if standard := shock_parameter(name, variant.shocks, variant.variables):
-            limits = standard.range if each.range == Parameter.range else each.range
-            declared[name] = dataclasses.replace(each, meaning=each.meaning or standard.meaning, range=limits)
-    for message in _slips(definition, variant, declared):
-        warnings.warn(message, ModelWarning, stacklevel=3)
-    declared = _with_shock_parameters(declared, variant.shocks)
-    values = {name: validated(name, each.value, each) for name, each in declared.items()}
-    return Economy(definition, Parameters(values, declared), inference)

@@ -5,6 +5,7 @@ subprocesses: they need no importable `__main__`, take lambdas, and end with the
 """
 
 import contextlib
+import gc
 import os
 import pickle
 import subprocess
@@ -66,6 +67,7 @@ def serve(requests: Any, replies: Any, parent: int) -> None:
         except Exception as error:
             reply(f"{type(error).__name__}: {error}")
             return
+        gc.freeze()  # so that collections need not walk through all that was imported
         reply("")
         while True:
             for item in pickle.load(requests):

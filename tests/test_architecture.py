@@ -15,7 +15,7 @@ LAYERS = [
     "blocks solve plots",
     "definition",
     "economy",
-    "analysis experiments",
+    "analysis assembly experiments",
     "response",
     "plans plotting",
     "solution",

@@ -61,6 +61,10 @@ class History:
         responses = economy.equilibrium.moving_average(self._innovations, data.names, periods)
         self._standardised = _convolved(responses, self._weights[::-1, :, None]).sum(axis=1)[::-1]
 
+    def __repr__(self) -> str:
+        dates = self._data.dates
+        return f"<History of {self._economy.definition.name}, {dates[0]} to {dates[-1]}: shocks, decomposition(name)>"
+
     def _table(self, columns: dict[str, Array], layout: Layout) -> "pd.DataFrame":
         return table({"date": list(self._data.dates), **columns}, layout).set_index("date")
 

@@ -12,8 +12,8 @@ from typing import Any
 from ..errors import ModelError
 from ..workers import Lost, Worker, count_workers
 
-CHUNK_SECONDS = 0.25
-MAX_CHUNK = 250
+CHUNK_SECONDS = 0.3
+MAX_CHUNK = 300
 POLL_SECONDS = 0.2
 Results = Generator[list[tuple[Any, Any]], None, None]
 """Batches of (item, result), at least every POLL_SECONDS, and perhaps empty."""
@@ -50,10 +50,13 @@ def on_this_machine(task: bytes, feed: Feed, workers: int, timeout: float | None
             while not stop.is_set() and (chunk := feed.take(workers)):
                 worker.submit(chunk)
                 began = time.monotonic()
-                # Waking for every quick item would take the core from the worker.
-                stop.wait(min(0.7 * feed.seconds_each * (len(chunk) - 1), CHUNK_SECONDS))
-                for pair in zip(chunk, worker.results(chunk), strict=False):
+                waking = len(chunk)
+                for done, pair in enumerate(zip(chunk, worker.results(chunk), strict=False)):
                     finished.put(pair)
+                    # Waking for every quick item would slow the worker, so sleep through half of what is left.
+                    if 16 < (left := len(chunk) - done) <= waking:
+                        stop.wait(feed.seconds_each * left / 2)
+                        waking = left // 2
                 feed.timed(len(chunk), time.monotonic() - began)
         except BaseException as error:
             faults.append(error)

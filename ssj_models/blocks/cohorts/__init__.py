@@ -1,5 +1,5 @@
 """Cohorts of households without risk, by age and permanent type."""
 
-from .block import cohorts
+from .decorator import cohorts
 
 __all__ = ["cohorts"]

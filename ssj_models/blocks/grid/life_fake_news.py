@@ -7,7 +7,8 @@ Both of its factors are built from the last age down, so each age's share is add
 import numpy as np
 
 from ...arrays import Array
-from .tangents import Tangents, gathered
+from . import kernels
+from .tangents import Tangents
 
 
 def life_cycle_fake_news(tangents: Tangents, carried: Array) -> Array:
@@ -16,27 +17,30 @@ def life_cycle_fake_news(tangents: Tangents, carried: Array) -> Array:
     inputs = len(tangents.savings)
     fake_news = np.zeros((ages, outputs, ages, inputs))
     fake_news[0, :, 0] = tangents.direct
-    # At the next age, by horizon from 1 on: the change in marginal value, and the outcomes to expect.
-    expected = outlook = np.zeros((0, 1, states, points))
+    # All are by horizon. Allocating them anew at each age would cost as much as the arithmetic.
+    savings_room, value_room, expected_room = np.empty((3, ages * inputs, 1, states, points))
+    margin_room, outcome_room, outlook_room = np.empty((3, ages * outputs, 1, states, points))
+    # At the next age, from horizon 1 on: the change in marginal value, and the outcomes to expect.
+    expected, outlook = expected_room[:0], outlook_room[:0]
+
+    def extended(room: Array, today: Array, later: Array, pair: tuple[Array, Array], weight: float = 1.0) -> Array:
+        own, out = slice(age, age + 1), room[: len(today) + len(later)]
+        out[: len(today)] = today[:, own]
+        kernels.gather(later, tangents.index[own], weight * pair[0][own], weight * pair[1][own], out[len(today) :])
+        return out
+
     for age in reversed(range(ages)):
-        own, horizons = slice(age, age + 1), ages - age
-
-        def extended(
-            today: Array, later: Array, pair: tuple[Array, Array], weight: float = 1.0, own: slice = own
-        ) -> Array:
-            weights = weight * pair[0][own], weight * pair[1][own]
-            return np.concatenate([today[:, own], gathered(later, tangents.index[own], weights)])
-
-        savings = extended(tangents.savings, expected, tangents.anticipation).reshape(horizons * inputs, -1)
-        margins = extended(tangents.first_margin, outlook, tangents.margin, carried[age]).reshape(
-            horizons * outputs, -1
-        )
-        fake_news[:horizons, :, :horizons] += (margins @ savings.T).reshape(horizons, outputs, horizons, inputs)
-        outcomes = extended(tangents.outcomes, outlook, tangents.lottery, carried[age])
+        horizons, cells = ages - age, states * points
+        savings = extended(savings_room, tangents.savings, expected, tangents.anticipation)
+        margins = extended(margin_room, tangents.first_margin, outlook, tangents.margin, carried[age])
+        products = margins.reshape(-1, cells) @ savings.reshape(-1, cells).T
+        fake_news[:horizons, :, :horizons] += products.reshape(horizons, outputs, horizons, inputs)
+        outcomes = extended(outcome_room, tangents.outcomes, outlook, tangents.lottery, carried[age])
         if (drawn := tangents.drawn[:, age]).any():
-            effects = outcomes.reshape(horizons * outputs, -1) @ drawn.reshape(inputs, -1).T
+            effects = outcomes.reshape(-1, cells) @ drawn.reshape(inputs, cells).T
             fake_news[:horizons, :, 0] += effects.reshape(horizons, outputs, inputs)
-        outlook = tangents.moves[age] @ outcomes
-        expected = extended(tangents.expected, expected, tangents.recursion)
-        expected[inputs:] = tangents.moves[age] @ expected[inputs:]
+        outlook = np.matmul(tangents.moves[age], outcomes, out=outlook_room[: len(outcomes)])
+        values = extended(value_room, tangents.expected, expected, tangents.recursion)
+        expected = np.matmul(tangents.moves[age], values, out=expected_room[: len(values)])
+        expected[:inputs] = values[:inputs]  # today's are expectations already
     return np.ascontiguousarray(fake_news.transpose(1, 3, 0, 2))

@@ -1,7 +1,8 @@
 """A user's tax function, with its exact marginal rate."""
 
+import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,15 @@ from ...trace.signature import Function
 from ...trace.symbols import Recording, Traced
 
 
-def _with_marginal_rate(recording: Recording) -> Callable[..., tuple[Any, ...]]:
-    (paid,) = recording.outputs.values()
-    (gradient,) = recording.graph.gradients([paid])
+def _compile(names: Sequence[str], recording: Recording) -> Callable[..., tuple[Any, ...]]:
+    """The tax and the marginal rate, and then the derivatives of both in each of `names`."""
+    graph, (paid,) = recording.graph, recording.outputs.values()
+    (gradient,) = graph.gradients([paid])
     if any(shift for _, shift in gradient):
         raise InputError("A tax function cannot use leads or lags. Shift the variable in a simple block.")
-    return compile_graph([paid, gradient.get(("income", 0), recording.graph.zero)])
+    marginal = gradient.get(("income", 0), graph.zero)
+    slopes = [row.get((name, 0), graph.zero) for name in names for row in graph.gradients([paid, marginal])]
+    return compile_graph([paid, marginal, *slopes])
 
 
 class Schedule:
@@ -27,7 +31,7 @@ class Schedule:
         if "income" not in self._function.inputs:
             raise InputError(f"The tax function {tax.__name__!r} needs an argument named `income`.")
         self.inputs = [name for name in self._function.inputs if name != "income"]
-        self._traces: dict[frozenset[str], Traced[Any]] = {}
+        self._traces: dict[tuple[Any, ...], Traced[Any]] = {}
 
     def __call__(self, income: Array, values: Values) -> tuple[Array, Array]:
         """The tax and the marginal rate. Arguments by (age, state) gain the axis of the grid."""
@@ -35,7 +39,12 @@ class Schedule:
         series = {name: x[..., None] for name, x in series.items() if x.ndim or x.dtype.kind == "c"} | {
             "income": income
         }
-        if (key := frozenset(series)) not in self._traces:
-            self._traces[key] = Traced(self._function, key, _with_marginal_rate)
-        paid, marginal = self._traces[key].at(values)(values, lambda name, _: series[name])
+        # Complex powers are slow, so a complex step is passed on by the derivatives.
+        stepped = [name for name, x in series.items() if x.dtype.kind == "c"]
+        if (key := (tuple(series), tuple(stepped))) not in self._traces:
+            self._traces[key] = Traced(self._function, series, functools.partial(_compile, stepped))
+        paid, marginal, *slopes = self._traces[key].at(values)(values, lambda name, _: series[name].real)
+        for name, in_paid, in_marginal in zip(stepped, slopes[::2], slopes[1::2], strict=True):
+            step = 1j * series[name].imag
+            paid, marginal = paid + np.where(step, step * in_paid, 0), marginal + np.where(step, step * in_marginal, 0)
         return np.broadcast_to(paid, income.shape), marginal

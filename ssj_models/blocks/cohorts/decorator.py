@@ -1,0 +1,93 @@
+"""`sm.cohorts`: check what the user declares, and make the block."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from ...declarations import Guess
+from ...errors import InputError, known_name, known_names
+from ...population.welfare import Preferences
+from ...trace.signature import Function
+from .block import Cohorts
+from .conditions import Problem
+
+
+def cohorts(
+    *,
+    unknowns: Mapping[str, float | Guess],
+    targets: Sequence[str],
+    profiles: Callable[..., Any],
+    assets: Mapping[str, str],
+    newborn: Mapping[str, float | str] | None = None,
+    aggregates: Mapping[str, str | tuple[str, str]] | None = None,
+    ginis: Mapping[str, str] | None = None,
+    groups: Sequence[str] = (),
+    channels: Mapping[str, Sequence[str]] | None = None,
+    windfall: str = "",
+    utility: Callable[..., Any] | None = None,
+    consumption: str = "c",
+    discount: str | None = None,
+    labels: Mapping[str, str] | None = None,
+) -> Callable[[Callable[..., Any]], Cohorts]:
+    """Make a block of overlapping cohorts from one period's conditions for a household of given age and type.
+
+    In the function, `k(-1)` is what this household chose a period ago and `c(+1)` what it will choose next.
+
+    unknowns: its choices, each with a guess. A `Guess` with bounds keeps the search inside them.
+    targets: the returned conditions that are zero. The other returned variables are reported.
+    profiles: a function of parameters that returns arrays by (type, age) or by age, which the conditions can take
+        as arguments. One must be `mass`, the number of people in each cell.
+    assets: for each asset, the condition that gives way at the last age to holding none.
+    newborn: what `k(-1)` is at birth: a number, or the name of an input or a profile. Assets default to zero.
+    aggregates: each output's individual variable, summed with `mass`; or (variable, profile) for the mean among
+        those whom the profile marks. By default every variable is summed under its name in capitals.
+    ginis: further outputs, each the Gini coefficient of an individual variable.
+    groups: profiles that label the cells, for `by=`. These may hold text.
+    channels: the inputs behind each channel of `response.channels()`.
+    windfall: an input that gives every household one unit of income, for `solution.mpc()`.
+    utility: one period's utility as a function of individual variables and parameters, for `response.welfare()`.
+        `consumption` and `discount` name the variable that it scales, and the discount factor, by default `beta`.
+        With mortality, name a profile of beta times the chance of living to the next age.
+    labels: the individual variables that tables and plots show, in words.
+
+    >>> def two_periods():
+    ...     mass, labor = np.array([1.0, 1.0]), np.array([1.0, 0.0])
+    ...     return mass, labor
+    >>> @sm.cohorts(unknowns={"a": 0.1}, targets=["euler"], profiles=two_periods, assets={"a": "euler"})
+    ... def saver(a, r, w, labor, beta):
+    ...     c = (1 + r) * a(-1) + w * labor - a
+    ...     euler = c(+1) - beta * (1 + r(+1)) * c
+    ...     return c, euler
+    >>> round(saver.steady_state({"r": 0.5, "w": 3.0, "beta": 0.5})["A"], 9)
+    1.0
+    """
+
+    def decorate(conditions: Callable[..., Any]) -> Cohorts:
+        function, by_age = Function.of(conditions), Function.of(profiles)
+        if "mass" not in by_age.outputs:
+            raise InputError(f"{by_age.name!r} must return `mass`, the number of people by type and age.")
+        chosen = known_names(f"argument of {function.name}:", unknowns, function.inputs)
+        zero = known_names(f"output of {function.name}:", targets, function.outputs)
+        if len(chosen) != len(zero):
+            raise InputError(f"{function.name!r} has {len(chosen)} unknowns but {len(zero)} targets.")
+        known_names("unknown", [*assets, *(newborn or {})], chosen)
+        known_names("target", assets.values(), zero)
+        variables = list(dict.fromkeys([*chosen, *(name for name in function.outputs if name not in zero)]))
+        sums = aggregates if aggregates is not None else {name.upper(): name for name in variables}
+        totals = {output: (spec, "") if isinstance(spec, str) else spec for output, spec in sums.items()}
+        named = [*(name for name, _ in totals.values()), *(ginis or {}).values(), *(labels or {})]
+        known_names("individual variable", named, variables)
+        known_names("profile", [group for _, group in totals.values() if group], by_age.outputs)
+        problem = Problem(function.name, chosen, zero, dict(assets), dict(newborn or {}), by_age.outputs)
+        guesses = [each if isinstance(each, Guess) else Guess(each) for each in unknowns.values()]
+        preferences = utility and Preferences(
+            utility, known_name("variable", consumption, variables), discount or "beta"
+        )
+        if utility and not discount and "beta" not in {*function.inputs, *by_age.inputs, *by_age.outputs}:
+            raise InputError(f"{function.name!r} has no beta. Name its discount factor in `discount`.")
+        shown = labels or {name: name for name in variables}
+        block = Cohorts(problem, function, by_age, guesses, totals, dict(ginis or {}), preferences, shown)
+        block.describe(known_names("profile to group by", groups, by_age.outputs), channels)
+        block.windfall = windfall and known_name("input", windfall, block.own_inputs)
+        return block
+
+    return decorate
