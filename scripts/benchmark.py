@@ -7,6 +7,7 @@ Usage: python scripts/benchmark.py [--dynare] [NAME ...]. Without names, all ben
 import contextlib
 import importlib
 import itertools
+import os
 import statistics
 import subprocess
 import sys
@@ -187,18 +188,41 @@ def sweep_of(count, workers):
         return sm.sweep(sm.load("tax_rule"), points, impact, f"{folder}/rows.sqlite", workers, progress=False)
 
 
+def bare_loop(count):
+    model = sm.load("tax_rule")
+    for psi, debt_ratio in itertools.product(np.linspace(0, fresh(0.9), count // 100), np.linspace(0.2, 2, 100)):
+        with contextlib.suppress(sm.ModelError):
+            impact(model.replace(psi=psi, debt_ratio=debt_ratio).solve())
+
+
+def timed_sweep(workers):
+    """Its seconds on the clock, and those of its workers on the processor."""
+    before = os.times()
+    sweep_of(10_000, workers)
+    after = os.times()
+    return after.elapsed - before.elapsed, sum(after[2:4]) - sum(before[2:4])
+
+
+def work_over_a_bare_loop():
+    """Both take turns on one core, as a shared machine's speed drifts by more than the overhead. Linux only."""
+    code = "import benchmark as b, time; b.bare_loop(100); print(flush=True); "
+    code += "start = time.process_time(); b.bare_loop(10_000); print(time.process_time() - start)"
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    with subprocess.Popen([sys.executable, "-c", code], cwd=Path(__file__).parent, stdout=subprocess.PIPE) as loop:
+        loop.stdout.readline()
+        ratio = timed_sweep(1)[1] / float(loop.stdout.read())
+    os.sched_setaffinity(0, cores)
+    return ratio
+
+
 @benchmark
 def sweeps():
-    def bare_loop():
-        model = sm.load("tax_rule")
-        for psi, debt_ratio in itertools.product(np.linspace(0, fresh(0.9), 100), np.linspace(0.2, 2, 100)):
-            with contextlib.suppress(sm.ModelError):
-                impact(model.replace(psi=psi, debt_ratio=debt_ratio).solve())
-
-    # The best of five rounds, as the speed of a shared machine drifts by more than the overhead.
-    tasks = (bare_loop, lambda: sweep_of(10_000, 1), lambda: sweep_of(10_000, 2))
-    bare, one, two = np.min([[seconds(task, 1, warm=False) for task in tasks] for _ in range(5)], axis=0)
-    report(f"tax_rule: 10,000 points on one worker, an overhead of {one / bare - 1:.1%}", one, "a bare loop", bare)
+    sweep_of(100, 1)
+    work = work_over_a_bare_loop()
+    (one, busy), (two, _) = np.mean([[timed_sweep(1), timed_sweep(2)] for _ in range(3)], axis=0)
+    parts = f"{work - 1:.1%} more work than a bare loop, and {one / busy - 1:.1%} of waiting"
+    report(f"tax_rule: 10,000 points on one worker, an overhead of {work * one / busy - 1:.1%} ({parts})", one)
     report("tax_rule: 10,000 points on two workers", two, "one worker", one)
     for count in (1_000, 30_000):
         _, memory = in_own_process(f"b.sweep_of({count}, 2)", warm=False)

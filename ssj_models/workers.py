@@ -21,11 +21,12 @@ from .errors import InputError, ModelError, whole_number
 ONE_THREAD = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 # Replies travel on the original standard output. What the task prints goes to standard error instead.
 BOOT = """
-import os, pickle, signal, sys
+import gc, os, pickle, signal, sys
 signal.signal(signal.SIGINT, signal.SIG_IGN)
 replies = os.fdopen(os.dup(1), "wb")
 os.dup2(2, 1)
 sys.path[:], parent = pickle.load(sys.stdin.buffer)
+gc.disable()  # importing makes no garbage
 from ssj_models.workers import serve
 serve(sys.stdin.buffer, replies, parent)
 """
@@ -68,6 +69,8 @@ def serve(requests: Any, replies: Any, parent: int) -> None:
             reply(f"{type(error).__name__}: {error}")
             return
         gc.freeze()  # so that collections need not walk through all that was imported
+        gc.set_threshold(20_000)
+        gc.enable()
         reply("")
         while True:
             for item in pickle.load(requests):

@@ -50,13 +50,13 @@ def on_this_machine(task: bytes, feed: Feed, workers: int, timeout: float | None
             while not stop.is_set() and (chunk := feed.take(workers)):
                 worker.submit(chunk)
                 began = time.monotonic()
-                waking = len(chunk)
+                asked = began
                 for done, pair in enumerate(zip(chunk, worker.results(chunk), strict=False)):
                     finished.put(pair)
-                    # Waking for every quick item would slow the worker, so sleep through half of what is left.
-                    if 16 < (left := len(chunk) - done) <= waking:
+                    # Waking for every quick item would slow the worker. Once caught up, sleep through half the rest.
+                    if (left := len(chunk) - done) > 16 and time.monotonic() - asked > feed.seconds_each / 4:
                         stop.wait(feed.seconds_each * left / 2)
-                        waking = left // 2
+                    asked = time.monotonic()
                 feed.timed(len(chunk), time.monotonic() - began)
         except BaseException as error:
             faults.append(error)

@@ -55,30 +55,36 @@ class Task:
         if not hasattr(measured, "items"):
             raise InputError(f"`measure` must return a mapping of numbers, not {type(measured).__name__}.")
         for name, value in measured.items():
-            value = value.item() if getattr(value, "shape", None) == () else value
-            if name in self.reserved or not isinstance(value, numbers.Real) or not math.isfinite(value):
+            if not (real := isinstance(value, float)):
+                value = value.item() if getattr(value, "shape", None) == () else value
+                real = isinstance(value, numbers.Real)
+            if name in self.reserved or not real or not math.isfinite(value):
                 fault = (
-                    "has the name of another column" if name in self.reserved else f"is {value!r}, not a finite number"
+                    "has the name of another column"
+                    if name in self.reserved
+                    else f"is {value if real else repr(value)}, not a finite number"
                 )
                 raise InputError(f"The measure {name} {fault}.")
             found[str(name)] = float(value)
         return found
 
-    def __call__(self, item: tuple[int, str, int]) -> tuple[str, str, str]:
+    def __call__(self, item: tuple[int, str, int]) -> tuple[str, str, dict[str, float]]:
         status = "invalid"
         try:
             with warnings.catch_warnings(record=True, action="always", category=errors.ModelWarning) as caught:
                 model = self.model.replace(**dict(zip(self.names, json.loads(item[1]), strict=True)))
                 status = "error"
                 measures = self._measured(model)
+            if not caught:
+                return "ok", "", measures
             notes = dict.fromkeys(str(each.message) for each in caught if each.category is errors.ModelWarning)
-            return "ok", " ".join(notes), json.dumps(measures)
+            return "ok", " ".join(notes), measures
         except errors.DeterminacyError as error:
-            return error.verdict, str(error), "{}"
+            return error.verdict, str(error), {}
         except errors.ModelError as error:
-            return STATUSES.get(type(error), status), str(error), "{}"
+            return STATUSES.get(type(error), status), str(error), {}
         except (Exception, SystemExit) as error:
-            return status, f"{type(error).__name__}: {error}", "{}"
+            return status, f"{type(error).__name__}: {error}", {}
 
 
 def _items(points: Points) -> Iterator[tuple[int, str, int]]:
@@ -108,7 +114,8 @@ def _frame(title: str, names: list[str], rows: list[Row]) -> "pd.DataFrame":
 
 def _outcome(result: Any, timeout: float | None) -> tuple[str, str, str]:
     if not isinstance(result, Lost):
-        return result
+        status, reason, measures = result
+        return status, reason, json.dumps(measures)
     if result.timed_out:
         return "timeout", f"It took longer than {timeout:g} s.", "{}"
     return "crashed", f"Its worker process ended with code {result.exit_code}.", "{}"
