@@ -8,7 +8,7 @@ import numpy as np
 
 from ..economy import Economy
 from ..errors import InputError, Names, RegressionError, finite_number, known_names, whole_number
-from ..io.files import PathLike, check_writable, read_text, write_text
+from ..io.files import PathLike, check_format, check_writable, read_text, write_text
 from ..parameters import changes, scalars
 
 FORMAT = 1
@@ -54,8 +54,7 @@ def write_pin(
 def _read_pin(path: PathLike) -> dict[str, Any]:
     try:
         pin = json.loads(text := read_text(path))
-        if whole_number(f"`format` in {path}", pin["format"], 1, 1_000_000) > FORMAT:
-            raise InputError(f"{path} has format {pin['format']}, and this release reads up to {FORMAT}. Upgrade it.")
+        check_format(path, pin["format"], FORMAT)
         pin["steady_state"] = {name: finite_number(name, value) for name, value in pin["steady_state"].items()}
         for entry in pin["responses"]:
             entry["path"] = np.array([finite_number(entry["variable"], value) for value in entry["path"]])

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..io.files import PathLike, check_writable
+from ..io.files import PathLike, check_format, check_writable
 
 FORMAT = 1
 APPLICATION_ID = int.from_bytes(b"SSJM")
@@ -73,10 +73,7 @@ class Store:
                 database.executemany("INSERT INTO about VALUES (?, ?)", [(k, json.dumps(v)) for k, v in about.items()])
             if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
                 raise InputError(f"{self.path} is not the store of a sweep, or the sweep has not begun.")
-            if (version := database.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
-                raise InputError(
-                    f"{self.path} has format {version}, and this release reads up to {FORMAT}. Upgrade it."
-                )
+            check_format(self.path, database.execute("PRAGMA user_version").fetchone()[0], FORMAT)
             stored = {key: json.loads(value) for key, value in database.execute("SELECT key, value FROM about")}
         if different := [key for key, value in (about or {}).items() if stored.get(key) != value]:
             raise InputError(

@@ -27,6 +27,7 @@ from .options import (
     parse_names,
     parse_pairs,
     parse_value,
+    set_apart,
 )
 from .output import ALL_SUFFIXES, report
 
@@ -64,9 +65,10 @@ def calibrate(
     """Choose parameters to hit targets. By default both are the calibration's. --out FILE.toml keeps the result."""
     files, found = destinations(out, (*ALL_SUFFIXES, ".toml")), open_model(model, calibration, settings)
     result = run_calibration(found, parse_names(free), _numbers(targets, "--target"), _numbers(weight, "--weight"))
-    for path in (path for path in files if path.suffix.lower() == ".toml"):
+    calibrations, files = set_apart(files, [".toml"])
+    for path in calibrations:
         result.save(path)
-    report(result.fit, [path for path in files if path.suffix.lower() != ".toml"])
+    report(result.fit, files)
     print(*(f"{name} = {value:.10g}" for name, value in result.values.items()), sep="\n")
 
 
@@ -131,14 +133,14 @@ def sweep(
     """Solve at many points. --out FILE.sqlite stores rows as they finish, and the same command goes on from there."""
     files, found = destinations(out, (*ALL_SUFFIXES, *STORE_SUFFIXES)), open_model(model, calibration, settings)
     at_most_one({"--points": points, "--vary": vary})
-    stores = [path for path in files if path.suffix.lower() in STORE_SUFFIXES]
+    stores, files = set_apart(files, STORE_SUFFIXES)
     if len(stores) > 1:
         raise InputError("Give one store for the rows.")
     aim = {"free": parse_names(free), "targets": _numbers(targets, "--target")} if free or targets else recalibrate
     chosen, store = points or _points(vary, draws, seed), stores[0] if stores else None
     with _cluster(scheduler) as client:
         rows = run_sweep(found, chosen, measure or ["margin()"], store, workers, client, timeout=timeout, calibrate=aim)
-    _report_sweep(rows, [path for path in files if path not in stores], parse_names(variables))
+    _report_sweep(rows, files, parse_names(variables))
 
 
 def show(

@@ -72,3 +72,9 @@ def open_model(name: str, calibration: str | None, settings: Iterable[str] | Non
 def destinations(out: Iterable[Path] | None, suffixes: Collection[str]) -> list[Path]:
     """Checked before any work, so that a long run does not end in an unwritable path."""
     return [check_writable(path, suffixes) for path in out or ()]
+
+
+def set_apart(files: list[Path], suffixes: Collection[str]) -> tuple[list[Path], list[Path]]:
+    """The files in a command's own format, and the rest."""
+    own = [path for path in files if path.suffix.lower() in suffixes]
+    return own, [path for path in files if path not in own]

@@ -19,6 +19,7 @@ from .options import (
     open_model,
     parse_names,
     parse_settings,
+    set_apart,
 )
 from .output import ALL_SUFFIXES, report
 
@@ -105,13 +106,14 @@ def estimate(
     from ..estimation.sampler import estimate
 
     files, found = destinations(out, (*ALL_SUFFIXES, ".nc", ".toml")), open_model(model, calibration, settings)
-    stores, calibrations = ([path for path in files if path.suffix.lower() == suffix] for suffix in (".nc", ".toml"))
+    stores, files = set_apart(files, [".nc"])
+    calibrations, rest = set_apart(files, [".toml"])
     if len(stores) > 1:
         raise InputError("Give one .nc file for the draws.")
     if shock:
         found._economy.shock(shock)
     sizes: dict[str, Any] = {"draws": draws, "warmup": warmup, "thin": thin, "seed": seed}
-    store, rest = stores[0] if stores else None, [path for path in files if path not in stores + calibrations]
+    store = stores[0] if stores else None
     posterior = estimate(
         found, data, None, parse_names(observables), walkers=walkers, out=store, workers=workers, **sizes
     )

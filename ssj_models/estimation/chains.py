@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, optional
-from ..io.files import PathLike, replacing
+from ..io.files import PathLike, check_format, replacing
 from ..priors import Prior
 
 FORMAT = 1
@@ -59,8 +59,7 @@ def read_chains(path: PathLike) -> Chains:
     except Exception as error:
         cause = "there is no such file" if isinstance(error, FileNotFoundError) else "it holds no draws of ssj-models"
         raise InputError(f"Cannot read {path}: {cause}.") from None
-    if notes["format"] > FORMAT:
-        raise InputError(f"{path} has format {notes['format']}, and this release reads up to {FORMAT}. Upgrade it.")
+    check_format(path, notes["format"], FORMAT)
     priors = {name: Prior(**fields) for name, fields in notes["priors"].items()}
     prefixes = [prefix for prefix in ("warmup_", "") if f"{prefix}posterior" in stored]
     draws = [np.transpose([stored[f"{prefix}posterior"][name].values for name in priors]) for prefix in prefixes]

@@ -10,9 +10,9 @@ from typing import Any
 
 from ..arrays import same_value
 from ..declarations import Parameter
-from ..errors import InputError, known_name, unknown_name, whole_number
+from ..errors import InputError, known_name, unknown_name
 from ..priors import Inference, Prior
-from .files import PathLike, read_text, write_text
+from .files import PathLike, check_format, read_text, write_text
 
 FORMAT = 1
 TEXT_KEYS = ("model", "description", "base")
@@ -46,9 +46,7 @@ def read_toml(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
         ) from None
     if not content:
         raise InputError(f"{path} is empty.")
-    version = whole_number(f"`format` in {path}", content.pop("format", 1), 1, 1_000_000)
-    if version > newest:
-        raise InputError(f"{path} has {kind} format {version!r}, and this release reads up to {newest}. Upgrade it.")
+    check_format(path, content.pop("format", 1), newest, f"{kind} format")
     return content
 
 

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import TypeAlias
 
-from ..errors import InputError
+from ..errors import InputError, whole_number
 
 PathLike: TypeAlias = str | os.PathLike[str]
 MAX_BYTES = 200_000_000
@@ -44,6 +44,12 @@ def decoded(raw: bytes, path: PathLike) -> str:
             if "\0" not in text:
                 return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
     raise InputError(f"{path} is not a text file.")
+
+
+def check_format(path: PathLike, version: object, newest: int, kind: str = "format") -> None:
+    """Refuse a file that a later release wrote."""
+    if (number := whole_number(f"`format` in {path}", version, 1, 1_000_000)) > newest:
+        raise InputError(f"{path} has {kind} {number}, and this release reads up to {newest}. Upgrade it.")
 
 
 def check_writable(path: PathLike, suffixes: Collection[str] = ()) -> Path:
