@@ -95,7 +95,9 @@ def test_a_store_is_extended_but_never_mixed(tmp_path):
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT, "full disk"])
 def test_a_stopped_run_goes_on_with_no_row_lost_or_doubled(ssj, stop):
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100_000,) * 2); " * (stop == "full disk")
-    code = f"{limit}import sys; from ssj_models.cli import main; sys.exit(main())"
+    # Tests started in the background of a shell would pass on an ignored SIGINT.
+    interrupt = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+    code = f"{limit}{interrupt}import sys; from ssj_models.cli import main; sys.exit(main())"
     with subprocess.Popen(
         [sys.executable, "-c", code, *COMMAND.split(), "--out", "rows.db"], stderr=subprocess.PIPE
     ) as run:
